@@ -1,0 +1,179 @@
+import { WireError } from './wire-error.js';
+
+export const EMPTY_BYTES: Buffer = Buffer.alloc(0);
+const S16_BYTES_MAX = 32_767;
+
+/** Reads big-endian values in place, never past `end`. */
+export class ByteReader {
+  constructor(
+    readonly bytes: Buffer,
+    public offset = 0,
+    readonly end = bytes.length,
+  ) {}
+
+  get remaining(): number {
+    return this.end - this.offset;
+  }
+
+  /** Steps over `count` bytes and returns where they start. */
+  skip(count: number): number {
+    const start = this.offset;
+    if (count > this.end - start) {
+      throw new WireError('TRUNCATED', `a field needs ${count} bytes but only ${this.remaining} remain`);
+    }
+    this.offset = start + count;
+    return start;
+  }
+
+  u8(): number {
+    return this.bytes[this.skip(1)] as number;
+  }
+
+  i16(): number {
+    return this.bytes.readInt16BE(this.skip(2));
+  }
+
+  i32(): number {
+    return this.bytes.readInt32BE(this.skip(4));
+  }
+
+  i64(): bigint {
+    return this.bytes.readBigInt64BE(this.skip(8));
+  }
+
+  f64(): number {
+    return this.bytes.readDoubleBE(this.skip(8));
+  }
+
+  /** UTF-8 text. Like Java, reads a length of zero or less as no text. */
+  text(length: number): string {
+    return length <= 0 ? '' : this.bytes.toString(undefined, this.skip(length), this.offset);
+  }
+
+  s16(): string {
+    return this.text(this.i16());
+  }
+
+  s32(): string {
+    return this.text(this.i32());
+  }
+}
+
+/** Appends big-endian values to a slab. `take` hands out what was written without copying it. */
+export class ByteWriter {
+  private bytes = EMPTY_BYTES;
+  private start = 0;
+  private end = 0;
+
+  constructor(private readonly slabBytes = 16_384) {}
+
+  /** Bytes written since the last `take`. Positions for the `patch` methods count from there too. */
+  get length(): number {
+    return this.end - this.start;
+  }
+
+  take(): Buffer {
+    const taken = this.bytes.subarray(this.start, this.end);
+    this.start = this.end;
+    if (this.bytes.length > this.slabBytes * 4) {
+      this.bytes = EMPTY_BYTES;
+      this.start = this.end = 0;
+    }
+    return taken;
+  }
+
+  truncate(length: number): void {
+    this.end = this.start + length;
+  }
+
+  /** Leaves `count` bytes to be filled in later. */
+  skip(count: number): void {
+    this.reserve(count);
+    this.end += count;
+  }
+
+  u8(value: number): void {
+    this.reserve(1);
+    this.bytes[this.end++] = value;
+  }
+
+  i16(value: number): void {
+    this.skip(2);
+    this.patchI16(this.length - 2, value);
+  }
+
+  i32(value: number): void {
+    this.skip(4);
+    this.patchI32(this.length - 4, value);
+  }
+
+  i64(value: bigint): void {
+    this.reserve(8);
+    this.end = this.bytes.writeBigInt64BE(value, this.end);
+  }
+
+  f64(value: number): void {
+    this.reserve(8);
+    this.end = this.bytes.writeDoubleBE(value, this.end);
+  }
+
+  raw(value: Uint8Array): void {
+    this.reserve(value.length);
+    this.bytes.set(value, this.end);
+    this.end += value.length;
+  }
+
+  /** Writes UTF-8 and returns its size. */
+  text(value: string): number {
+    if (value === '') return 0;
+    this.reserve(value.length < 1024 ? value.length * 3 : Buffer.byteLength(value));
+    const size = this.bytes.write(value, this.end);
+    this.end += size;
+    return size;
+  }
+
+  s16(value: string): void {
+    const at = this.length;
+    this.skip(2);
+    const size = this.text(value);
+    if (size > S16_BYTES_MAX) throw new WireError('LIMIT', `a text of ${size} bytes does not fit a 16-bit length`);
+    this.patchI16(at, size);
+  }
+
+  s32(value: string): void {
+    const at = this.length;
+    this.skip(4);
+    this.patchI32(at, this.text(value));
+  }
+
+  patchI16(position: number, value: number): void {
+    const at = this.start + position;
+    this.bytes[at] = value >> 8;
+    this.bytes[at + 1] = value;
+  }
+
+  patchI32(position: number, value: number): void {
+    const { bytes } = this;
+    const at = this.start + position;
+    bytes[at] = value >> 24;
+    bytes[at + 1] = value >> 16;
+    bytes[at + 2] = value >> 8;
+    bytes[at + 3] = value;
+  }
+
+  private reserve(count: number): void {
+    if (this.end + count <= this.bytes.length) return;
+    const { length } = this;
+    const larger = Buffer.allocUnsafe(Math.max(this.slabBytes, length * 2 + count));
+    this.bytes.copy(larger, 0, this.start, this.end);
+    this.bytes = larger;
+    this.start = 0;
+    this.end = length;
+  }
+}
+
+/** The longest start of `text` that fits `bytesMax` bytes of UTF-8, cut between characters. */
+export function clipText(text: string, bytesMax: number): string {
+  if (text.length * 3 <= bytesMax) return text;
+  return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(bytesMax)).read);
+}
