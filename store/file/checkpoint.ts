@@ -1,0 +1,48 @@
+import type { ByteWriter } from '../../codec/bytes.js';
+import type { LogWriter } from './log-writer.js';
+import { Tag, writeIds, writeNote, writeOutcomes, writeTransaction } from './records.js';
+import type { FileState } from './state.js';
+
+/** How much of a checkpoint rides on one flush: little enough that requests do not notice. */
+const SLICE_BYTES = 128 * 1024;
+
+/** One step per record. What finishes before its turn needs no restating, and what begins later is in the new segment. */
+function* restatements(state: FileState): Generator<(out: ByteWriter) => void> {
+  yield (out) => writeIds(out, state.reservedIds);
+  for (const [key, value] of state.notes) yield (out) => writeNote(out, key, value);
+  let left = state.transactions.size;
+  for (const entry of state.transactions.values()) {
+    if (left-- === 0) break;
+    yield (out) => writeTransaction(out, entry);
+  }
+  const { outcomes } = state;
+  for (const [prefix, page] of outcomes.pages) yield (out) => writeOutcomes(out, prefix, page, outcomes.ageOf(page));
+}
+
+/**
+ * Compacts the log: starts a new segment, restates the live state in it a slice at a time between ordinary records,
+ * and removes the older segments. Returns the size of what it restated, or nothing if it was told to stop.
+ */
+export async function checkpoint(
+  log: LogWriter,
+  state: FileState,
+  shouldStop: () => boolean,
+): Promise<number | undefined> {
+  await log.roll();
+  let bytes = 0;
+  let sliceEnd = SLICE_BYTES;
+  for (const write of restatements(state)) {
+    const out = log.append();
+    const before = out.length;
+    write(out);
+    bytes += out.length - before;
+    if (bytes < sliceEnd) continue;
+    sliceEnd = bytes + SLICE_BYTES;
+    await log.written();
+    if (shouldStop()) return undefined;
+  }
+  log.append().u8(Tag.Checkpoint);
+  await log.synced();
+  await log.removeOldSegments();
+  return bytes;
+}

@@ -1,0 +1,53 @@
+/** One database row that an AT branch locks. */
+export interface Row {
+  /** `<resourceId>^^^<table>^^^<pk>`, exactly as Seata writes it. */
+  readonly key: string;
+  readonly resourceId: string;
+  readonly table: string;
+  readonly pk: string;
+}
+
+export const rowOf = (resourceId: string, table: string, pk: string): Row => ({
+  key: `${resourceId}^^^${table}^^^${pk}`,
+  resourceId,
+  table,
+  pk,
+});
+
+/**
+ * The rows of a lock key, `table:pk,pk;table:pk`. A row may appear more than once.
+ * Clients do not escape `;` inside a key, so a group may be malformed. Seata stops there; we skip only that group.
+ */
+export function parseRows(resourceId: string, lockKey: string): Row[] {
+  const rows: Row[] = [];
+  if (lockKey === '') return rows;
+  for (const group of lockKey.split(';')) {
+    const colon = group.indexOf(':');
+    if (colon < 0) continue;
+    const table = group.slice(0, colon);
+    for (const pk of group.slice(colon + 1).split(',')) {
+      if (pk.trim() !== '') rows.push(rowOf(resourceId, table, pk));
+    }
+  }
+  return rows;
+}
+
+/** An upper bound on the size of a lock key's rows, found without building them. */
+export function measureRows(resourceId: string, lockKey: string): { rows: number; keyChars: number } {
+  let rows = 0;
+  let keyChars = 0;
+  let groupStart = 0;
+  let tableChars = -1;
+  for (let at = 0; at < lockKey.length; at++) {
+    const char = lockKey[at];
+    if (char === ';') {
+      groupStart = at + 1;
+      tableChars = -1;
+    } else if (tableChars < 0 ? char === ':' : char === ',') {
+      if (tableChars < 0) tableChars = at - groupStart;
+      rows++;
+      keyChars += resourceId.length + tableChars + 6;
+    }
+  }
+  return { rows, keyChars: keyChars + lockKey.length };
+}
