@@ -1,0 +1,102 @@
+import { ConfigError } from './setting.js';
+
+interface Flag {
+  readonly names: readonly string[];
+  readonly value: string;
+  readonly key: string;
+  readonly variable?: string;
+  readonly help: string;
+}
+
+export const FLAGS: readonly Flag[] = [
+  {
+    names: ['-p', '--port'],
+    value: 'PORT',
+    key: 'server.servicePort',
+    variable: 'SEATA_PORT',
+    help: 'service port (8091)',
+  },
+  { names: ['-h', '--host'], value: 'HOST', key: 'verdict.host', variable: 'SEATA_IP', help: 'advertised address' },
+  { names: ['--bind'], value: 'ADDRESS', key: 'verdict.bind', help: 'address to listen on (all)' },
+  { names: ['-m', '--storeMode'], value: 'MODE', key: 'store.mode', variable: 'STORE_MODE', help: 'file, db or redis' },
+  {
+    names: ['-ssm', '--sessionStoreMode'],
+    value: 'MODE',
+    key: 'store.session.mode',
+    variable: 'SESSION_STORE_MODE',
+    help: 'the same, for transactions',
+  },
+  {
+    names: ['-lsm', '--lockStoreMode'],
+    value: 'MODE',
+    key: 'store.lock.mode',
+    variable: 'LOCK_STORE_MODE',
+    help: 'the same, for locks',
+  },
+  {
+    names: ['-n', '--serverNode'],
+    value: 'N',
+    key: 'verdict.serverNode',
+    variable: 'SERVER_NODE',
+    help: 'worker in ids, 0 to 1023',
+  },
+  {
+    names: ['-e', '--seataEnv'],
+    value: 'NAME',
+    key: 'seataEnv',
+    variable: 'SEATA_ENV',
+    help: "Seata's environment name",
+  },
+];
+
+export interface CommandLine {
+  readonly action: 'serve' | 'help' | 'version';
+  /** From named flags, by the key that each sets. */
+  readonly flags: ReadonlyMap<string, string>;
+  /** From `-Dkey=value`. */
+  readonly properties: ReadonlyMap<string, string>;
+}
+
+function splitAtEquals(argument: string): [string, string | undefined] {
+  const at = argument.indexOf('=');
+  return at < 0 ? [argument, undefined] : [argument.slice(0, at), argument.slice(at + 1)];
+}
+
+// Hand-written because Seata's flags (`-ssm`, `-Dkey=value`, `-h` for host) fit no argument parser.
+export function parseCommandLine(args: readonly string[]): CommandLine {
+  const flags = new Map<string, string>();
+  const properties = new Map<string, string>();
+  const rest = [...args];
+  for (let argument = rest.shift(); argument !== undefined; argument = rest.shift()) {
+    const [name, inline] = splitAtEquals(argument);
+    if (name === '--help') return { action: 'help', flags, properties };
+    if (name === '--version') return { action: 'version', flags, properties };
+    if (name === 'start') continue; // Seata's script takes it.
+    if (name.startsWith('-D')) {
+      if (name === '-D' || inline === undefined) throw new ConfigError(`Expected -Dkey=value but found ${name}`);
+      properties.set(name.slice(2), inline);
+      continue;
+    }
+    const flag = FLAGS.find(({ names }) => names.includes(name));
+    if (flag === undefined) throw new ConfigError(`Unknown argument ${name}. See verdict --help.`);
+    const value = inline ?? rest.shift();
+    if (value === undefined) throw new ConfigError(`${name} needs a value: ${name} ${flag.value}`);
+    flags.set(flag.key, value);
+  }
+  return { action: 'serve', flags, properties };
+}
+
+export function helpText(): string {
+  const row = (usage: string, help: string): string => `  ${usage.padEnd(32)}${help}`;
+  return [
+    'Verdict: a transaction coordinator for Seata clients',
+    '',
+    'Usage: verdict [options]',
+    '',
+    ...FLAGS.map(({ names, value, variable, help }) =>
+      row(`${names.join(', ')} ${value}`, variable ? `${help}; or ${variable}` : help),
+    ),
+    row('-Dkey=value', 'any setting, under its Seata key (docs/settings.md)'),
+    row('--help, --version', 'print and exit'),
+  ].join('\n');
+}

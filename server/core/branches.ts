@@ -1,0 +1,123 @@
+import { BranchStatus, BranchType, ExceptionCode, GlobalStatus, nameOf } from '../../codec/enums.js';
+import type { AddBranchResult, Branch, RowLock } from '../../store/contract.js';
+import { measureRows, parseRows } from '../../store/rows.js';
+import type { CoreContext } from './context.js';
+import type { LockWaits } from './lock-waits.js';
+import { Refusal } from './refusal.js';
+
+const ROWS_PER_REQUEST_MAX = 250_000;
+const ROW_KEY_CHARS_MAX = 64 * 1024 * 1024;
+/** A shorter lock key cannot reach either limit. */
+const SHORT_LOCK_KEY_CHARS = 1000;
+
+export interface BranchRequest {
+  readonly xid: string;
+  readonly branchType: BranchType;
+  readonly resourceId: string;
+  readonly lockKey: string;
+  readonly applicationData: string;
+}
+
+export interface Requester {
+  readonly clientId: string;
+  /** False if holding this request would delay others that share its reply. */
+  readonly mayHold: boolean;
+  /** The request now waits for another transaction or an RM, no longer for the store. */
+  onWait(): void;
+}
+
+const NO_TRANSACTION = new Refusal(
+  ExceptionCode.GlobalTransactionNotExist,
+  'the global transaction does not exist; it may have finished or timed out',
+);
+
+function checkRows({ resourceId, lockKey }: BranchRequest, code: ExceptionCode): Refusal | undefined {
+  if (lockKey.length < SHORT_LOCK_KEY_CHARS) return undefined;
+  const { rows, keyChars } = measureRows(resourceId, lockKey);
+  if (rows <= ROWS_PER_REQUEST_MAX && keyChars <= ROW_KEY_CHARS_MAX) return undefined;
+  const limits = `${ROWS_PER_REQUEST_MAX} rows and ${ROW_KEY_CHARS_MAX} characters`;
+  return new Refusal(code, `the lock key names ${rows} rows in ${keyChars} characters; the limits are ${limits}`);
+}
+
+/** Whether the application runs its own local transaction, and so keeps its database locks while it retries. */
+function keepsDatabaseLocks(applicationData: string): boolean {
+  try {
+    return JSON.parse(applicationData)?.autoCommit === false;
+  } catch {
+    return false;
+  }
+}
+
+function conflictRefusal({ row, xid, rollingBack }: RowLock, applicationData: string): Refusal {
+  const failFast = rollingBack && keepsDatabaseLocks(applicationData);
+  return new Refusal(
+    failFast ? ExceptionCode.LockKeyConflictFailFast : ExceptionCode.LockKeyConflict,
+    `row ${row.table}:${row.pk} is locked by ${xid}${rollingBack ? ', which is rolling back' : ''}`,
+  );
+}
+
+/** Phase one: what RMs ask of the coordinator. */
+export class Branches {
+  constructor(
+    private readonly context: CoreContext,
+    private readonly lockWaits: LockWaits,
+  ) {}
+
+  /** Resolves with the new branch's id. */
+  async register(request: BranchRequest, requester: Requester): Promise<bigint | Refusal> {
+    const { store, events, options } = this.context;
+    const { xid, branchType: type, resourceId, applicationData } = request;
+    const lockKey = type === BranchType.AT ? request.lockKey : '';
+    const refusal =
+      this.checkData(request, ExceptionCode.FailedToAddBranch) ?? checkRows(request, ExceptionCode.FailedToAddBranch);
+    if (refusal) return refusal;
+
+    const { clientId } = requester;
+    const branchId = store.nextId();
+    const branch: Branch = { branchId, type, status: BranchStatus.Registered, resourceId, clientId, applicationData };
+    let result: AddBranchResult = await store.addBranch(xid, branch, lockKey);
+    if (result.kind === 'conflict') {
+      events.emit('conflict', result.lock);
+      if (requester.mayHold && options.lockWaitMs > 0) {
+        requester.onWait();
+        result = await this.lockWaits.hold(xid, result, () => store.addBranch(xid, branch, lockKey));
+      }
+    }
+    if (result.kind === 'added') return branchId;
+    if (result.kind === 'conflict') return conflictRefusal(result.lock, applicationData);
+    if (!result.exists) return NO_TRANSACTION;
+    const status = nameOf(GlobalStatus, result.status);
+    return new Refusal(ExceptionCode.GlobalTransactionNotActive, `the global transaction is ${status}, not Begin`);
+  }
+
+  async report(xid: string, branchId: bigint, status: BranchStatus, data: string): Promise<Refusal | undefined> {
+    const refusal = this.checkData({ xid, applicationData: data }, ExceptionCode.BranchReportFailed);
+    if (refusal) return refusal;
+    const result = await this.context.store.reportBranch(xid, branchId, status, data.trim() === '' ? '' : data);
+    if (result === 'reported') return undefined;
+    if (result === 'no-transaction') return NO_TRANSACTION;
+    return new Refusal(ExceptionCode.BranchTransactionNotExist, `branch ${branchId} does not exist`);
+  }
+
+  /** Whether no other transaction holds any of the rows. The xid may be empty (`@GlobalLock`). */
+  async isLockable(request: BranchRequest): Promise<boolean | Refusal> {
+    if (request.branchType !== BranchType.AT) return true;
+    const refusal = checkRows(request, ExceptionCode.LockableCheckFailed);
+    if (refusal) return refusal;
+    const locks = await this.context.store.holders(parseRows(request.resourceId, request.lockKey));
+    return locks.every((lock) => lock.xid === request.xid);
+  }
+
+  private checkData(request: Pick<BranchRequest, 'xid' | 'applicationData'>, code: ExceptionCode): Refusal | undefined {
+    const { options, log } = this.context;
+    const limit = options.applicationDataBytesMax;
+    if (request.applicationData.length * 3 <= limit) return undefined;
+    const bytes = Buffer.byteLength(request.applicationData);
+    if (bytes <= limit) return undefined;
+    if (options.enforceApplicationDataLimit) {
+      return new Refusal(code, `applicationData has ${bytes} bytes; server.applicationDataLimit is ${limit}`);
+    }
+    log.summarise('applicationData is over server.applicationDataLimit', { xid: request.xid, bytes, limit });
+    return undefined;
+  }
+}

@@ -1,0 +1,81 @@
+import type { EventEmitter } from 'node:events';
+import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
+import type { Branch, RowLock, Transaction, TransactionStore, WorkQueue } from '../../store/contract.js';
+import type { Clock, Log } from '../../store/runtime.js';
+
+export type Decision = 'commit' | 'rollback';
+
+export interface BranchAnswer {
+  /** Absent when no RM answered: none is connected, it went away, or it stayed silent. */
+  readonly status: BranchStatus | undefined;
+  /** The RM's failure text, or why there is no answer. */
+  readonly detail: string;
+}
+
+/** How phase two leaves the core. `server/rpc` implements it. */
+export interface ResourceManagers {
+  /** Tells a branch's RM the decision. Always resolves, within the call timeout. */
+  call(decision: Decision, xid: string, branch: Branch): Promise<BranchAnswer>;
+  canReach(branch: Branch): boolean;
+  /** Asks one RM of each resource to delete its old undo logs. */
+  deleteUndoLogs(saveDays: number): void;
+}
+
+export interface CoreOptions {
+  /** `host:port`, the start of every xid from this node. */
+  readonly address: string;
+  readonly openTransactionsMax: number;
+  readonly lockWaitMs: number;
+  readonly commitRetryPeriodMs: number;
+  readonly asyncCommitRetryPeriodMs: number;
+  readonly rollbackRetryPeriodMs: number;
+  /** Counted from begin; negative means for ever. */
+  readonly commitRetryLimitMs: number;
+  readonly rollbackRetryLimitMs: number;
+  readonly unlockOnRollbackFailure: boolean;
+  readonly unlockOnRollbackRetryLimit: boolean;
+  readonly xaNotFoundRetryMs: number;
+  /** Whether a transaction's different resources are called side by side. */
+  readonly parallelResources: boolean;
+  readonly applicationDataBytesMax: number;
+  readonly enforceApplicationDataLimit: boolean;
+  readonly undoLogSaveDays: number;
+  readonly undoLogDeletePeriodMs: number;
+}
+
+/** A branch that an attempt at phase two did not get past. */
+export interface Obstacle {
+  readonly branch: Branch;
+  /** Whether its RM answered at all. */
+  readonly answered: boolean;
+  readonly reason: string;
+}
+
+/** How this node's attempts at one transaction's phase two have gone. */
+export interface Progress {
+  readonly attempts: number;
+  readonly obstacles: readonly Obstacle[];
+}
+
+/** What this node did. Listeners run in the request's way, so they must be quick and must not throw. */
+export interface CoreEvents {
+  began: [Transaction];
+  /** It left Begin; the transaction has its new status. */
+  decided: [Transaction];
+  retrying: [Transaction, Progress];
+  /** It needs an operator; the transaction has its new status and reason. */
+  failed: [Transaction];
+  finished: [Transaction, outcome: GlobalStatus];
+  /** A branch found a row taken, whether or not it got it by waiting. */
+  conflict: [RowLock];
+}
+
+/** What all parts of the core share. */
+export interface CoreContext {
+  readonly store: TransactionStore & WorkQueue;
+  readonly rms: ResourceManagers;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly options: CoreOptions;
+  readonly events: EventEmitter<CoreEvents>;
+}

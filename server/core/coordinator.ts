@@ -1,0 +1,213 @@
+import { EventEmitter } from 'node:events';
+import { ExceptionCode, GlobalStatus } from '../../codec/enums.js';
+import type { DueTransaction, Moved, Transaction, Transition } from '../../store/contract.js';
+import { causeOf, type Timer } from '../../store/runtime.js';
+import { isSaga } from './attempt.js';
+import { Branches } from './branches.js';
+import type { CoreContext, CoreEvents } from './context.js';
+import { Deadlines } from './deadlines.js';
+import { LockWaits } from './lock-waits.js';
+import { Operator } from './operator.js';
+import { PhaseTwo } from './phase-two.js';
+import { Refusal } from './refusal.js';
+import { Sweeper } from './sweeper.js';
+import { commitReply, ENDED, FAILED, IN_PHASE_TWO, rollbackReply, sagaTransition, TRANSITIONS } from './transitions.js';
+
+const STORE_RETRY_MS = 1000;
+const LEASE_CHECK_PERIOD_MS = 500;
+const FIRST_UNDO_LOG_DELETE_MS = 3 * 60_000;
+
+export type BeginRequest = Pick<Transaction, 'applicationId' | 'group' | 'name' | 'timeoutMs'>;
+
+export interface EndRequester {
+  /** The decision is durable and the request now waits for RMs. `interim` is a true reply that needs no waiting. */
+  onWait(interim: GlobalStatus): void;
+}
+
+/**
+ * The transaction coordinator, without sockets. A method that rejects has an unknown result: a TM that asked to
+ * commit or roll back must then be given no status at all.
+ */
+export class Coordinator {
+  readonly events = new EventEmitter<CoreEvents>();
+  readonly branches: Branches;
+  readonly operator: Operator;
+  /** Can turn down a begin, as the rate limit does. */
+  admitBegin: (request: BeginRequest) => Refusal | undefined = () => undefined;
+  private readonly context: CoreContext;
+  private readonly phaseTwo: PhaseTwo;
+  private readonly deadlines: Deadlines;
+  private readonly lockWaits: LockWaits;
+  private readonly sweeper: Sweeper;
+  private readonly repeating = new Set<Timer>();
+  private draining = false;
+
+  constructor(surroundings: Omit<CoreContext, 'events'>) {
+    const context = { ...surroundings, events: this.events };
+    this.context = context;
+    this.phaseTwo = new PhaseTwo(context);
+    this.deadlines = new Deadlines(context.clock, (xid) => void this.expire(xid));
+    this.lockWaits = new LockWaits(context.clock, context.options.lockWaitMs, context.store.shared);
+    this.sweeper = new Sweeper(context, (due) => this.takeOn(due));
+    this.branches = new Branches(context, this.lockWaits);
+    this.operator = new Operator(context, this.phaseTwo);
+  }
+
+  /** Transactions that this node watches: open ones, and those in phase two. */
+  get load(): { open: number; inPhaseTwo: number; attemptsRunning: number } {
+    const { size: inPhaseTwo, attemptsRunning } = this.phaseTwo;
+    return { open: this.deadlines.size, inPhaseTwo, attemptsRunning };
+  }
+
+  /** Resumes what the store holds. */
+  async start(): Promise<void> {
+    const { store, rms, options } = this.context;
+    await this.sweeper.start();
+    if (store.shared) this.repeat(LEASE_CHECK_PERIOD_MS, LEASE_CHECK_PERIOD_MS, () => this.phaseTwo.renewLeases());
+    const periodMs = options.undoLogDeletePeriodMs;
+    this.repeat(Math.min(FIRST_UNDO_LOG_DELETE_MS, periodMs), periodMs, () =>
+      rms.deleteUndoLogs(options.undoLogSaveDays),
+    );
+  }
+
+  /** Refuses new transactions from now on; the others carry on. */
+  drain(): void {
+    this.draining = true;
+  }
+
+  stop(): void {
+    this.drain();
+    this.sweeper.stop();
+    this.deadlines.stop();
+    this.phaseTwo.stop();
+    for (const timer of this.repeating) timer.cancel();
+  }
+
+  /** An RM of this resource has connected: its pending work goes out now. */
+  resourceConnected(resourceId: string): void {
+    this.phaseTwo.resourceConnected(resourceId);
+    this.sweeper.hurry();
+  }
+
+  /** Resolves with the xid. */
+  async begin(request: BeginRequest): Promise<string | Refusal> {
+    const { store, clock, options } = this.context;
+    if (this.draining) return new Refusal(ExceptionCode.BeginFailed, 'this coordinator is shutting down');
+    if (this.isFull()) return new Refusal(ExceptionCode.BeginFailed, 'verdict.transactions.maxOpen is reached');
+    const refusal = this.admitBegin(request);
+    if (refusal) return refusal;
+
+    const { applicationId, group, name, timeoutMs } = request;
+    const xid = `${options.address}:${store.nextId()}`;
+    const beginTimeMs = clock.now();
+    const status = GlobalStatus.Begin;
+    const transaction = { xid, status, applicationId, group, name, beginTimeMs, timeoutMs, reason: '', branches: [] };
+    const stored = store.begin(transaction);
+    // Before the store has answered, since a write whose result is unknown may have left a record.
+    this.deadlines.add(xid, beginTimeMs + timeoutMs + 1);
+    await stored;
+    this.events.emit('began', transaction);
+    return xid;
+  }
+
+  async commit(xid: string, requester?: EndRequester): Promise<GlobalStatus> {
+    let found = await this.decide(xid, TRANSITIONS.commit);
+    if (found.status === GlobalStatus.Begin) found = await this.decide(xid, TRANSITIONS.timeout);
+    if (!IN_PHASE_TWO.includes(found.status)) return commitReply(found.status);
+    const phaseTwo = this.drive(xid, found);
+    const interim = commitReply(found.status);
+    if (interim !== GlobalStatus.Committed) return interim;
+    requester?.onWait(interim);
+    const status = await phaseTwo;
+    // Finished here only means that a Java node completed the commit and forgot it.
+    const forgotten = status === GlobalStatus.Finished && !isSaga(found.transaction as Transaction);
+    return status === undefined || forgotten ? interim : commitReply(status);
+  }
+
+  async rollback(xid: string, requester?: EndRequester): Promise<GlobalStatus> {
+    const found = await this.decide(xid, TRANSITIONS.rollback);
+    if (!IN_PHASE_TWO.includes(found.status)) return rollbackReply(found.status);
+    requester?.onWait(found.status);
+    return rollbackReply((await this.drive(xid, found)) ?? found.status);
+  }
+
+  async status(xid: string): Promise<GlobalStatus> {
+    return (await this.context.store.read(xid)).status;
+  }
+
+  /** A saga's state machine tells how it stands. For any other transaction this only reads the status. */
+  async report(xid: string, reported: GlobalStatus): Promise<GlobalStatus> {
+    const { store, clock } = this.context;
+    const { status, transaction } = await store.read(xid);
+    if (transaction === undefined) return status === GlobalStatus.Finished ? reported : status;
+    const transition = isSaga(transaction) ? sagaTransition(reported) : undefined;
+    if (transition === undefined) return status;
+
+    if (ENDED.includes(transition.to)) {
+      if (!(await store.finish(xid, transition))) return this.status(xid);
+      this.deadlines.remove(xid);
+      this.events.emit('finished', transaction, transition.to);
+      return transition.to;
+    }
+    const failed = FAILED.includes(transition.to);
+    const found = await store.move(xid, transition, clock.now(), failed ? 'the saga reported that it failed' : '');
+    this.deadlines.remove(xid);
+    if (found.moved && found.transaction && failed) this.events.emit('failed', found.transaction);
+    if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.adoptLater(xid, found.status);
+    return found.status;
+  }
+
+  private async decide(xid: string, transition: Transition): Promise<Moved> {
+    const { store, clock } = this.context;
+    const moving = store.move(xid, transition, clock.now());
+    // Now, so that the next holder's grant shares this flush; and again after it, for those that were not parked yet.
+    this.lockWaits.wake(xid);
+    let found: Moved;
+    try {
+      found = await moving;
+    } catch (error) {
+      this.phaseTwo.adopt(xid); // The decision may have been stored all the same.
+      throw error;
+    }
+    this.lockWaits.wake(xid);
+    if (found.status !== GlobalStatus.Begin) this.deadlines.remove(xid);
+    if (found.moved) this.events.emit('decided', found.transaction as Transaction);
+    return found;
+  }
+
+  private drive(xid: string, { moved, transaction }: Moved): Promise<GlobalStatus | undefined> {
+    return moved ? this.phaseTwo.start(transaction as Transaction) : this.phaseTwo.join(xid);
+  }
+
+  private async expire(xid: string): Promise<void> {
+    const { clock, log } = this.context;
+    try {
+      const found = await this.decide(xid, TRANSITIONS.timeout);
+      if (found.moved) log.summarise('A transaction timed out', { xid, name: found.transaction?.name });
+      if (IN_PHASE_TWO.includes(found.status)) void this.drive(xid, found);
+    } catch (error) {
+      log.summarise('A timeout is waiting for the store', { xid, cause: causeOf(error) });
+      this.deadlines.add(xid, clock.now() + STORE_RETRY_MS);
+    }
+  }
+
+  private takeOn({ xid, status, beginTimeMs, timeoutMs }: DueTransaction): void {
+    // What does not fit now is found again by a later sweep.
+    if (this.context.store.shared && this.phaseTwo.size >= this.context.options.openTransactionsMax) return;
+    if (status === GlobalStatus.Begin) this.deadlines.add(xid, beginTimeMs + timeoutMs + 1);
+    else this.phaseTwo.adopt(xid);
+  }
+
+  private isFull(): boolean {
+    return this.deadlines.size + this.phaseTwo.size >= this.context.options.openTransactionsMax;
+  }
+
+  private repeat(delayMs: number, periodMs: number, action: () => void): void {
+    const timer = this.context.clock.after(delayMs, () => {
+      this.repeating.delete(timer);
+      action();
+      this.repeat(periodMs, periodMs, action);
+    });
+    this.repeating.add(timer);
+  }
+}

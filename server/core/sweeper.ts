@@ -1,0 +1,65 @@
+import { GlobalStatus } from '../../codec/enums.js';
+import type { DueTransaction } from '../../store/contract.js';
+import { causeOf, type Timer } from '../../store/runtime.js';
+import type { CoreContext } from './context.js';
+import { ENDED, IN_PHASE_TWO } from './transitions.js';
+
+const SWEEP_PERIOD_MS = 1000;
+const IDLE_SWEEP_PERIOD_MS = 2000;
+const NEEDING_WORK = [GlobalStatus.Begin, ...IN_PHASE_TWO, ...ENDED];
+
+/** Finds work that no node is doing: once at start, and on a shared store from then on. */
+export class Sweeper {
+  private timer: Timer | undefined;
+  private stopped = false;
+
+  constructor(
+    private readonly context: CoreContext,
+    private readonly takeOn: (transaction: DueTransaction) => void,
+  ) {}
+
+  async start(): Promise<void> {
+    await this.sweep();
+    if (this.context.store.shared) this.schedule(SWEEP_PERIOD_MS);
+  }
+
+  /** Brings the next sweep forward, unless one is running. */
+  hurry(): void {
+    if (this.timer !== undefined) this.schedule(0);
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.timer?.cancel();
+  }
+
+  private schedule(delayMs: number): void {
+    if (this.stopped) return;
+    const { clock, log } = this.context;
+    this.timer?.cancel();
+    this.timer = clock.after(delayMs, async () => {
+      this.timer = undefined;
+      let periodMs = SWEEP_PERIOD_MS;
+      try {
+        if ((await this.sweep()) === 0) periodMs = IDLE_SWEEP_PERIOD_MS;
+      } catch (error) {
+        log.summarise('Cannot look for unattended transactions', { cause: causeOf(error) });
+      }
+      this.schedule(periodMs);
+    });
+  }
+
+  private async sweep(): Promise<number> {
+    const { store, clock } = this.context;
+    let count = 0;
+    let cursor: string | undefined;
+    do {
+      const page = await store.due(NEEDING_WORK, clock.now(), cursor);
+      if (this.stopped) break;
+      for (const transaction of page.due) this.takeOn(transaction);
+      count += page.due.length;
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+    return count;
+  }
+}

@@ -1,0 +1,141 @@
+import { isIP } from 'node:net';
+import { BranchType } from '../../codec/enums.js';
+import { WireError } from '../../codec/wire-error.js';
+import type { Branch } from '../../store/contract.js';
+import { MultiMap } from '../core/multi-map.js';
+import type { Connection } from './connection.js';
+import { RESOURCE_CHARS_PER_CONNECTION_MAX, RESOURCES_PER_CONNECTION_MAX } from './limits.js';
+
+export interface Identity {
+  readonly version: string;
+  readonly applicationId: string;
+  readonly transactionServiceGroup: string;
+  readonly extraData: string;
+}
+
+/** A registered connection. It can be TM and RM at once, and later registrations add to it. */
+export class Client {
+  readonly applicationId: string;
+  readonly group: string;
+  /** `<applicationId>:<ip>:`, shared by the connections of one application on one host. */
+  readonly hostId: string;
+  readonly clientId: string;
+  readonly connectedAtMs = Date.now();
+  /** The version that it registered with as a TM, if it did. */
+  tmVersion: string | undefined;
+  isRm = false;
+  readonly resources = new Set<string>();
+  /** Resources that another connection of the same application and host registered. */
+  readonly inherited = new Set<string>();
+  resourceChars = 0;
+  callsPending = 0;
+
+  constructor(
+    readonly connection: Connection,
+    identity: Identity,
+  ) {
+    this.applicationId = identity.applicationId;
+    this.group = identity.transactionServiceGroup;
+    this.hostId = `${this.applicationId}:${connection.host}:`;
+    this.clientId = this.hostId + connection.port;
+  }
+
+  serves(resourceId: string): boolean {
+    return this.resources.has(resourceId) || this.inherited.has(resourceId);
+  }
+
+  hasRoomFor(resourceId: string): boolean {
+    const hasSlot = this.resources.size + this.inherited.size < RESOURCES_PER_CONNECTION_MAX;
+    return hasSlot && this.resourceChars + resourceId.length <= RESOURCE_CHARS_PER_CONNECTION_MAX;
+  }
+}
+
+/** Compared from the application's side, since both an applicationId and an IPv6 address may hold colons. */
+function isOfApplication(clientId: string, applicationId: string): boolean {
+  if (!clientId.startsWith(`${applicationId}:`)) return false;
+  return isIP(clientId.slice(applicationId.length + 1, clientId.lastIndexOf(':'))) !== 0;
+}
+
+/** How well a client suits a branch, by Seata's order of preference. Zero is not at all. */
+function suitability(client: Client, { clientId, type, resourceId }: Branch): number {
+  // One that only inherited the resource may be another process, which does not have it.
+  if (!client.resources.has(resourceId)) return clientId.startsWith(client.hostId) ? 1 : 0;
+  if (clientId.startsWith(client.hostId)) return 4;
+  if (isOfApplication(clientId, client.applicationId)) return 3;
+  // Any application on the same database can undo an AT branch; TCC and XA branches live in their application.
+  return type === BranchType.AT || type === BranchType.SAGA ? 2 : 0;
+}
+
+/** The registered clients, and which of them to call for a branch. */
+export class Clients {
+  private readonly byId = new Map<string, Client>();
+  private readonly byHost = new MultiMap<string, Client>();
+  private readonly byResource = new MultiMap<string, Client>();
+
+  all(): Client[] {
+    return [...this.byId.values()];
+  }
+
+  resourceIds(): string[] {
+    return [...this.byResource.keys()];
+  }
+
+  serving(resourceId: string): ReadonlySet<Client> {
+    return this.byResource.get(resourceId);
+  }
+
+  register(connection: Connection, identity: Identity): Client {
+    if (connection.client) return connection.client;
+    const client = new Client(connection, identity);
+    connection.client = client;
+    this.byId.set(client.clientId, client);
+    this.byHost.add(client.hostId, client);
+    return client;
+  }
+
+  addResource(client: Client, resourceId: string): void {
+    if (!client.serves(resourceId) && !client.hasRoomFor(resourceId)) {
+      throw new WireError('LIMIT', 'it registered more resources than one connection may have');
+    }
+    this.attach(client, resourceId, client.resources);
+    for (const sibling of this.byHost.get(client.hostId)) {
+      if (sibling.isRm && !sibling.serves(resourceId) && sibling.hasRoomFor(resourceId)) {
+        this.attach(sibling, resourceId, sibling.inherited);
+      }
+    }
+  }
+
+  /** Tells whether the client had it. */
+  removeResource(client: Client, resourceId: string): boolean {
+    if (!client.resources.delete(resourceId) && !client.inherited.delete(resourceId)) return false;
+    client.resourceChars -= resourceId.length;
+    this.byResource.delete(resourceId, client);
+    return true;
+  }
+
+  remove(client: Client): void {
+    if (this.byId.get(client.clientId) === client) this.byId.delete(client.clientId);
+    this.byHost.delete(client.hostId, client);
+    for (const resourceId of [...client.resources, ...client.inherited]) this.byResource.delete(resourceId, client);
+  }
+
+  route(branch: Branch): Client | undefined {
+    const registrar = this.byId.get(branch.clientId);
+    if (registrar?.serves(branch.resourceId)) return registrar;
+    let best: Client | undefined;
+    let bestScore = 0;
+    for (const client of this.byResource.get(branch.resourceId)) {
+      const score = suitability(client, branch);
+      // Among equals the newest wins: an older connection may be the dead half of a reconnect.
+      if (score > 0 && score >= bestScore) [best, bestScore] = [client, score];
+    }
+    return best;
+  }
+
+  private attach(client: Client, resourceId: string, set: Set<string>): void {
+    this.removeResource(client, resourceId);
+    set.add(resourceId);
+    client.resourceChars += resourceId.length;
+    this.byResource.add(resourceId, client);
+  }
+}

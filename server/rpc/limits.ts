@@ -1,0 +1,24 @@
+// The bounds on what clients can make this process hold. docs/limits.md states them for operators.
+
+const MiB = 1024 * 1024;
+
+export const UNREGISTERED_FRAME_BYTES_MAX = 1 * MiB;
+/** Unread input and unsent output of all connections together. Beyond it, the one that holds the most is closed. */
+export const BUFFERED_BYTES_MAX = 128 * MiB;
+/** With this much unsent, a connection is no longer read. */
+export const UNSENT_BYTES_PAUSE = 1 * MiB;
+/** With this much unsent, a connection gets no more phase-two calls. */
+export const UNSENT_BYTES_BUSY = 8 * MiB;
+export const UNSENT_SECONDS_MAX = 10;
+export const SILENT_SECONDS_MAX = 15;
+export const PARTIAL_FRAME_SECONDS_MAX = 30;
+
+export const REQUESTS_RUNNING_MAX = 4096;
+export const REQUEST_BYTES_RUNNING_MAX = 32 * MiB;
+export const REQUESTS_RUNNING_PER_CONNECTION_MAX = 1024;
+export const REQUESTS_QUEUED_PER_CONNECTION_MAX = 1024;
+export const REQUEST_BYTES_QUEUED_MAX = 64 * MiB;
+
+export const CALLS_PER_CONNECTION_MAX = 20_000;
+export const RESOURCES_PER_CONNECTION_MAX = 10_000;
+export const RESOURCE_CHARS_PER_CONNECTION_MAX = 2 * MiB;

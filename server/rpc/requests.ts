@@ -1,0 +1,147 @@
+import type { GlobalStatus } from '../../codec/enums.js';
+import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
+import { WireError } from '../../codec/wire-error.js';
+import { causeOf, type Log } from '../../store/runtime.js';
+import type { Client } from './clients.js';
+import { type Exchange, type Processor, refusalOf } from './processors.js';
+import { mergedReplies, plainReplies, type ReplyForm } from './replies.js';
+import { Lane, RequestPool, type Task } from './request-pool.js';
+
+/** Roughly what a queued request costs beyond its own bytes. */
+const REQUEST_OVERHEAD_BYTES = 300;
+
+/** Told of each request as it is answered. */
+export type RequestObserver = (type: MessageType, durationMs: number, response: Message | undefined) => void;
+
+interface Channel {
+  readonly client: Client;
+  readonly lane: Lane;
+  readonly plain: ReplyForm;
+}
+
+class Request implements Task, Exchange {
+  readonly client: Client;
+  readonly lane: Lane;
+  private readonly arrivedMs: number;
+  private holdsSlot = true;
+
+  constructor(
+    private readonly owner: Requests,
+    channel: Channel,
+    private readonly processor: Processor,
+    private readonly message: Message,
+    readonly bytes: number,
+    private readonly form: ReplyForm,
+    private readonly key: number,
+  ) {
+    this.client = channel.client;
+    this.lane = channel.lane;
+    this.arrivedMs = owner.observer === undefined ? 0 : performance.now();
+  }
+
+  get clientId(): string {
+    return this.client.clientId;
+  }
+
+  get isPositional(): boolean {
+    return this.form.isPositional;
+  }
+
+  get mayHold(): boolean {
+    return !this.form.isShared;
+  }
+
+  run(): void {
+    this.owner.unanswered++;
+    this.processor.process(this.message, this).then(
+      (response) => this.end(response),
+      (error) => {
+        this.owner.log.summarise('A request failed in the store', { client: this.clientId, cause: causeOf(error) });
+        this.end(this.processor.failed(refusalOf(error), this));
+      },
+    );
+  }
+
+  onWait(interim?: GlobalStatus): void {
+    this.releaseSlot();
+    if (this.form.isShared && interim !== undefined && this.processor.interim) {
+      this.form.offer(this.key, this.processor.interim(interim));
+    }
+  }
+
+  private end(response: Message | undefined): void {
+    const { owner } = this;
+    owner.unanswered--;
+    if (response !== undefined) this.form.send(this.key, response);
+    if (this.arrivedMs > 0) owner.observer?.(this.message.type, performance.now() - this.arrivedMs, response);
+    this.releaseSlot();
+  }
+
+  private releaseSlot(): void {
+    if (!this.holdsSlot) return;
+    this.holdsSlot = false;
+    this.owner.pool.release(this);
+  }
+}
+
+/** Takes transaction requests, merged or not, through the pool to their processors and back. */
+export class Requests {
+  readonly pool = new RequestPool();
+  /** Started and not ended, those that wait for an RM or a row included. */
+  unanswered = 0;
+  observer: RequestObserver | undefined;
+  private readonly channels = new Map<Client, Channel>();
+
+  constructor(
+    private readonly processors: ReadonlyMap<number, Processor>,
+    readonly log: Log,
+  ) {}
+
+  accept(client: Client, id: number, message: Message, bytes: number): void {
+    const channel = this.channelOf(client);
+    if (message.type === MessageType.MergedWarpMessage) this.acceptMerged(channel, id, message, bytes);
+    else this.submit(channel, message, bytes, channel.plain, id);
+  }
+
+  onDisconnect(client: Client): void {
+    const channel = this.channels.get(client);
+    if (channel) this.pool.discard(channel.lane);
+    this.channels.delete(client);
+  }
+
+  private acceptMerged(
+    channel: Channel,
+    id: number,
+    merged: MessageOf<typeof MessageType.MergedWarpMessage>,
+    bytes: number,
+  ): void {
+    const { msgs, msgIds } = merged;
+    // All or none: a bad entry closes the connection, and the others would go unanswered.
+    for (const entry of msgs) this.processorOf(entry);
+    const form = mergedReplies(channel.client.connection, id, merged);
+    const share = Math.ceil(bytes / msgs.length);
+    for (const [position, entry] of msgs.entries()) {
+      this.submit(channel, entry, share, form, form.isPositional ? position : (msgIds[position] as number));
+    }
+  }
+
+  private submit(channel: Channel, message: Message, bytes: number, form: ReplyForm, key: number): void {
+    const processor = this.processorOf(message);
+    this.pool.submit(new Request(this, channel, processor, message, bytes + REQUEST_OVERHEAD_BYTES, form, key));
+  }
+
+  private processorOf({ type }: Message): Processor {
+    const processor = this.processors.get(type);
+    if (processor === undefined) throw new WireError('UNKNOWN_TYPE', `message type ${type} is not a request`);
+    return processor;
+  }
+
+  private channelOf(client: Client): Channel {
+    let channel = this.channels.get(client);
+    if (channel === undefined) {
+      channel = { client, lane: new Lane(client.connection), plain: plainReplies(client.connection) };
+      this.channels.set(client, channel);
+    }
+    return channel;
+  }
+}

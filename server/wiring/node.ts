@@ -1,0 +1,90 @@
+import { EventEmitter } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Member, Store } from '../../store/contract.js';
+import { causeOf, type Log, systemClock } from '../../store/runtime.js';
+import { advertisedHost } from '../config/advertised-host.js';
+import { ConfigError } from '../config/setting.js';
+import type { Settings } from '../config/settings.js';
+import { Coordinator } from '../core/coordinator.js';
+import { Clients } from '../rpc/clients.js';
+import { Listener } from '../rpc/listener.js';
+import { RmCalls } from '../rpc/rm-calls.js';
+import { RpcServer } from '../rpc/rpc-server.js';
+import { openStore } from './store.js';
+
+const DRAIN_MS_MAX = 5000;
+const DRAIN_POLL_MS = 20;
+
+/** A running coordinator, as the parts around it see it. */
+export interface NodeParts {
+  readonly settings: Settings;
+  readonly log: Log;
+  readonly self: Member;
+  /** The port that it listens on, which `self` may hide. */
+  readonly port: number;
+  readonly store: Store;
+  readonly storeEvents: EventEmitter<{ flush: [operations: number, durationMs: number] }>;
+  readonly coordinator: Coordinator;
+  readonly rpc: RpcServer;
+}
+
+export interface RunningNode extends NodeParts {
+  stop(): Promise<void>;
+}
+
+async function bind(listener: Listener, { node }: Settings): Promise<number> {
+  try {
+    return await listener.listen(node.port, node.bind);
+  } catch (error) {
+    throw new ConfigError(`Cannot listen on port ${node.port} (${causeOf(error)}). Check -p and --bind.`);
+  }
+}
+
+/** Lets requests and phase-two attempts that are under way end. What is left is in the store, and is resumed. */
+async function drain({ coordinator, rpc }: NodeParts): Promise<void> {
+  coordinator.drain();
+  const isBusy = (): boolean => rpc.requests.unanswered > 0 || coordinator.load.attemptsRunning > 0;
+  const untilMs = performance.now() + DRAIN_MS_MAX;
+  do await sleep(DRAIN_POLL_MS);
+  while (isBusy() && performance.now() < untilMs);
+}
+
+export async function startNode(settings: Settings, log: Log, onFatal: (error: Error) => void): Promise<RunningNode> {
+  const clock = systemClock;
+  const { connectionsMax, registerSeconds, callTimeoutMs } = settings.rpc;
+  const listener = new Listener({ connectionsMax, greetingMs: registerSeconds * 1000 }, log);
+  // The port first: if a Java TC still has it, its data must not be touched.
+  const port = await bind(listener, settings);
+  const self = { host: advertisedHost(settings), port: settings.node.advertisedPort ?? port };
+
+  const storeEvents: NodeParts['storeEvents'] = new EventEmitter();
+  const store = await openStore(settings, {
+    clock,
+    log,
+    self,
+    worker: settings.node.worker,
+    outcomeRetentionMs: settings.transactions.outcomeRetentionMs,
+    onFlush: (operations, durationMs) => storeEvents.emit('flush', operations, durationMs),
+    onFatal,
+  });
+  const clients = new Clients();
+  const rms = new RmCalls(clients, callTimeoutMs, log);
+  const options = { ...settings.transactions, address: `${self.host}:${self.port}` };
+  const coordinator = new Coordinator({ store, rms, clock, log, options });
+  const rpc = new RpcServer(coordinator, clients, rms, settings.rpc, log);
+  const parts: NodeParts = { settings, log, self, port, store, storeEvents, coordinator, rpc };
+
+  await coordinator.start();
+  listener.serve(rpc.protocols);
+
+  async function stop(): Promise<void> {
+    await sleep((settings.node.shutdownWaitSeconds ?? 0) * 1000);
+    listener.stopAccepting();
+    await drain(parts);
+    coordinator.stop();
+    rpc.close();
+    listener.close();
+    await store.close();
+  }
+  return { ...parts, stop };
+}
