@@ -1,0 +1,240 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BranchType, ExceptionCode, GlobalStatus, ResultCode } from '../codec/enums.js';
+import { type Message, type MessageOf, MessageType } from '../codec/messages.js';
+import { Latencies } from './latencies.js';
+import { type BranchCall, doneStatusOf, WireClient } from './wire-client.js';
+
+export const WORKLOADS = {
+  tcc: { branchType: BranchType.TCC, branches: 2, inFlight: 256, commits: true, hot: false },
+  at: { branchType: BranchType.AT, branches: 2, inFlight: 256, commits: true, hot: false },
+  rollback: { branchType: BranchType.AT, branches: 2, inFlight: 256, commits: false, hot: false },
+  empty: { branchType: BranchType.AT, branches: 0, inFlight: 256, commits: true, hot: false },
+  hot: { branchType: BranchType.AT, branches: 2, inFlight: 64, commits: true, hot: true },
+} as const;
+export type WorkloadName = keyof typeof WORKLOADS;
+
+export interface LoadOptions {
+  readonly workload: WorkloadName;
+  /** The nodes of one cluster. Each gets its share of the connections, and of the transactions. */
+  readonly ports: readonly number[];
+  /** Half TMs, half RMs. */
+  readonly connections?: number;
+  readonly inFlight?: number;
+  /** Starts this many transactions a second, whatever the replies, and times them from their planned start. */
+  readonly rate?: number;
+}
+
+export interface Tally {
+  /** Transactions whose last branch has been told the outcome. */
+  finished: number;
+  /** Transactions whose TM has had the expected reply. */
+  replies: number;
+  /** Those that were refused or gave up on the hot row. */
+  failures: number;
+  /** From begin to the TM's last reply. */
+  readonly latencies: Latencies;
+}
+
+const RESOURCES = ['jdbc:mysql://db/orders', 'jdbc:mysql://db/stock'];
+const TCC_CONTEXT = JSON.stringify({ actionContext: { action: 'reserve', account: 'a-1234567', amount: 1250 } }).padEnd(
+  90,
+);
+const TIMEOUT_MS = 600_000;
+const HOT_RETRIES = 30;
+const HOT_RETRY_MS = 10;
+const DRAIN_MS_MAX = 60_000;
+
+interface Pair {
+  readonly tm: WireClient;
+  readonly rm: WireClient;
+}
+
+const newTally = (): Tally => ({ finished: 0, replies: 0, failures: 0, latencies: new Latencies() });
+
+/** Drives one workload against a TC. Written with callbacks: it shares the cores with what it measures. */
+export class Load {
+  private tally = newTally();
+  private readonly shape: (typeof WORKLOADS)[WorkloadName];
+  /** Branches not yet told the outcome, by xid. */
+  private readonly untold = new Map<string, number>();
+  /** As behind a database's row lock, one transaction at a time tries for the hot row. */
+  private readonly hotQueue: (() => void)[] = [];
+  private readonly rowPrefix = Math.random().toString(36).slice(2, 6);
+  private rows = 0;
+  private active = 0;
+  private refilling = false;
+
+  private constructor(
+    private readonly options: LoadOptions,
+    private readonly pairs: readonly Pair[],
+  ) {
+    this.shape = WORKLOADS[options.workload];
+    for (const { rm } of pairs) {
+      rm.onCall = (call) => {
+        this.told(call);
+        return doneStatusOf(call);
+      };
+    }
+  }
+
+  static async connect(options: LoadOptions): Promise<Load> {
+    const pairs: Pair[] = [];
+    while (pairs.length * 2 < (options.connections ?? 8)) {
+      const port = options.ports[pairs.length % options.ports.length] as number;
+      const [tm, rm] = [await WireClient.register({ port }), await WireClient.register({ port, resources: RESOURCES })];
+      pairs.push({ tm, rm });
+    }
+    return new Load(options, pairs);
+  }
+
+  /** Transactions that were answered or begun, and whose branches have not all heard the outcome. */
+  get backlog(): number {
+    return this.untold.size;
+  }
+
+  /** Runs for a while, then lets the transactions in flight end. `atEnd` runs as the tally is closed. */
+  async run(seconds: number, atEnd: () => void = () => {}): Promise<Tally> {
+    this.tally = newTally();
+    const { rate, inFlight = this.shape.inFlight } = this.options;
+    if (rate === undefined) {
+      this.refilling = true;
+      for (let slot = 0; slot < inFlight; slot++) this.begin(this.pairFor(slot), performance.now());
+      await sleep(seconds * 1000);
+      this.refilling = false;
+    } else await this.pace(rate, seconds);
+    const { tally } = this;
+    this.tally = newTally();
+    atEnd();
+    for (const giveUpMs = performance.now() + DRAIN_MS_MAX; this.active > 0; await sleep(10)) {
+      if (performance.now() > giveUpMs) throw new Error(`${this.active} transactions got no reply`);
+    }
+    return tally;
+  }
+
+  /** Leaves `count` AT transactions open, each holding `rows` rows. */
+  async holdOpen(count: number, rows: number): Promise<void> {
+    let left = count;
+    const open = async (slot: number): Promise<void> => {
+      const { tm, rm } = this.pairFor(slot);
+      while (left-- > 0) {
+        const begun = await tm.request({
+          type: MessageType.GlobalBeginRequest,
+          timeout: 3_600_000,
+          transactionName: 'open',
+        });
+        const lockKey = `held:${Array.from({ length: rows }, () => this.freshRow()).join()}`;
+        const added = await rm.request(this.branchRequest((begun as { xid: string }).xid, 0, BranchType.AT, lockKey));
+        if ('msg' in added && added.resultCode !== ResultCode.Success) throw new Error(added.msg);
+      }
+    };
+    await Promise.all(Array.from({ length: 256 }, (_, slot) => open(slot)));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.pairs.flatMap(({ tm, rm }) => [tm.close(), rm.close()]));
+  }
+
+  private pairFor(slot: number): Pair {
+    return this.pairs[slot % this.pairs.length] as Pair;
+  }
+
+  private freshRow(): string {
+    return this.rowPrefix + this.rows++;
+  }
+
+  private async pace(rate: number, seconds: number): Promise<void> {
+    const startMs = performance.now();
+    for (let count = 0; count < rate * seconds; count++) {
+      const plannedMs = startMs + (count * 1000) / rate;
+      while (performance.now() < plannedMs) await sleep(plannedMs - performance.now());
+      this.begin(this.pairFor(count), plannedMs);
+    }
+  }
+
+  private begin(pair: Pair, startMs: number): void {
+    this.active++;
+    pair.tm.send(
+      { type: MessageType.GlobalBeginRequest, timeout: TIMEOUT_MS, transactionName: 'bench' },
+      (response) => {
+        const { resultCode, xid } = response as MessageOf<typeof MessageType.GlobalBeginResponse>;
+        if (resultCode === ResultCode.Success) this.step(pair, startMs, xid, 0);
+        else this.ended(pair, startMs, false);
+      },
+    );
+  }
+
+  private branchRequest(xid: string, index: number, branchType: BranchType, lockKey: string): Message {
+    const applicationData = branchType === BranchType.TCC ? TCC_CONTEXT : '';
+    const resourceId = RESOURCES[index] as string;
+    return { type: MessageType.BranchRegisterRequest, xid, branchType, resourceId, lockKey, applicationData };
+  }
+
+  private step(pair: Pair, startMs: number, xid: string, index: number): void {
+    const { branches, branchType, commits, hot } = this.shape;
+    if (index === branches) {
+      if (branches > 0) this.untold.set(xid, branches);
+      this.end(pair, startMs, xid, commits, true);
+      return;
+    }
+    const next = (response: Message): void => {
+      const { resultCode } = response as MessageOf<typeof MessageType.BranchRegisterResponse>;
+      if (resultCode === ResultCode.Success) this.step(pair, startMs, xid, index + 1);
+      else this.end(pair, startMs, xid, false, false);
+    };
+    if (hot && index === 1) {
+      const request = this.branchRequest(xid, index, branchType, `account:hot,${this.freshRow()}`);
+      if (this.hotQueue.push(() => this.tryHotRow(pair, request, HOT_RETRIES, next)) === 1) this.hotQueue[0]?.();
+      return;
+    }
+    const lockKey = branchType === BranchType.AT ? `account:${this.freshRow()},${this.freshRow()}` : '';
+    pair.rm.send(this.branchRequest(xid, index, branchType, lockKey), next);
+  }
+
+  private tryHotRow(pair: Pair, request: Message, retries: number, next: (response: Message) => void): void {
+    pair.rm.send(request, (response) => {
+      const code = (response as MessageOf<typeof MessageType.BranchRegisterResponse>).transactionExceptionCode;
+      if (code === ExceptionCode.LockKeyConflict && retries > 0) {
+        setTimeout(() => this.tryHotRow(pair, request, retries - 1, next), HOT_RETRY_MS);
+        return;
+      }
+      this.hotQueue.shift();
+      this.hotQueue[0]?.();
+      next(response);
+    });
+  }
+
+  private end(pair: Pair, startMs: number, xid: string, commit: boolean, asPlanned: boolean): void {
+    const type = commit ? MessageType.GlobalCommitRequest : MessageType.GlobalRollbackRequest;
+    pair.tm.send({ type, xid, extraData: '' }, (response) => {
+      const { globalStatus } = response as MessageOf<typeof MessageType.GlobalCommitResponse>;
+      this.ended(
+        pair,
+        startMs,
+        asPlanned && globalStatus === (commit ? GlobalStatus.Committed : GlobalStatus.Rollbacked),
+      );
+    });
+  }
+
+  private ended(pair: Pair, startMs: number, succeeded: boolean): void {
+    const { tally } = this;
+    const nowMs = performance.now();
+    this.active--;
+    if (succeeded) {
+      tally.replies++;
+      tally.latencies.add(nowMs - startMs);
+      if (this.shape.branches === 0) tally.finished++;
+    } else tally.failures++;
+    if (this.refilling) this.begin(pair, nowMs);
+  }
+
+  private told({ xid }: BranchCall): void {
+    const left = this.untold.get(xid);
+    if (left === undefined) return;
+    if (left > 1) {
+      this.untold.set(xid, left - 1);
+    } else {
+      this.untold.delete(xid);
+      this.tally.finished++;
+    }
+  }
+}

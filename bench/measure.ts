@@ -1,0 +1,103 @@
+import type { Load } from './load.js';
+import type { Program } from './rig/programs.js';
+
+/** One turn of one coordinator. CPU and memory are NaN for a TC that we did not start. */
+export interface Sample {
+  readonly finishedPerSecond: number;
+  readonly repliesPerSecond: number;
+  readonly failures: number;
+  readonly backlog: number;
+  readonly p50Ms: number;
+  readonly p99Ms: number;
+  readonly maxMs: number;
+  /** Per reply. */
+  readonly cpuMicros: number;
+  readonly loadCpuMicros: number;
+  readonly memoryMiB: number;
+}
+
+export interface Contender {
+  readonly name: string;
+  readonly load: Load;
+  readonly programs: readonly Program[];
+}
+
+export interface Schedule {
+  readonly warmUpSeconds: number;
+  readonly rounds: number;
+  readonly seconds: number;
+}
+
+export function progress(text: string): void {
+  console.error(`  ${text}`);
+}
+
+function ownCpuMs(): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
+export async function sample({ load, programs }: Contender, seconds: number): Promise<Sample> {
+  const total = (read: (program: Program) => number): number =>
+    programs.length === 0 ? Number.NaN : programs.reduce((sum, program) => sum + read(program), 0);
+  const read = () => ({
+    atMs: performance.now(),
+    cpuMs: total((program) => program.cpuMs()),
+    loadCpuMs: ownCpuMs(),
+    memoryMiB: total((program) => program.memoryMiB()),
+    backlog: load.backlog,
+  });
+  const start = read();
+  let end = start;
+  const { finished, replies, failures, latencies } = await load.run(seconds, () => {
+    end = read();
+  });
+  return {
+    finishedPerSecond: (finished * 1000) / (end.atMs - start.atMs),
+    repliesPerSecond: (replies * 1000) / (end.atMs - start.atMs),
+    failures,
+    backlog: end.backlog,
+    p50Ms: latencies.quantile(0.5),
+    p99Ms: latencies.quantile(0.99),
+    maxMs: latencies.maxMs,
+    cpuMicros: ((end.cpuMs - start.cpuMs) * 1000) / replies,
+    loadCpuMicros: ((end.loadCpuMs - start.loadCpuMs) * 1000) / replies,
+    memoryMiB: end.memoryMiB,
+  };
+}
+
+/**
+ * Measures the contenders in alternating turns, with the others frozen: the machine's speed drifts, and a Java TC
+ * works off its backlog when left running. Returns each one's samples.
+ */
+export async function alternate(contenders: readonly Contender[], schedule: Schedule): Promise<Sample[][]> {
+  const turn = (contender: Contender, seconds: number): Promise<Sample> => {
+    for (const other of contenders) {
+      for (const program of other.programs) program.signal(other === contender ? 'SIGCONT' : 'SIGSTOP');
+    }
+    return sample(contender, seconds);
+  };
+  // In short turns too, since a TC that is frozen for 15 s drops its clients when it wakes.
+  for (let warm = 0; warm < schedule.warmUpSeconds; warm += schedule.seconds) {
+    progress(`warming up, ${warm} of ${schedule.warmUpSeconds} s`);
+    for (const contender of contenders)
+      await turn(contender, warm === 0 || contender.name.startsWith('Java') ? schedule.seconds : 0.5);
+  }
+  const samples = contenders.map((): Sample[] => []);
+  for (let round = 1; round <= schedule.rounds; round++) {
+    for (const [index, contender] of contenders.entries()) {
+      const taken = await turn(contender, schedule.seconds);
+      samples[index]?.push(taken);
+      progress(
+        `round ${round} of ${schedule.rounds}: ${contender.name} finished ${Math.round(taken.finishedPerSecond)}/s`,
+      );
+    }
+  }
+  return samples;
+}
+
+export function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] as number) + (sorted[Math.ceil(middle)] as number)) / 2;
+}
