@@ -61,8 +61,10 @@ const withStatus = (type: StatusResponseType, globalStatus: GlobalStatus): Messa
  * So a response of another type makes it throw at once, where silence would cost it a 30 s timeout for each try.
  */
 const thatMakesJavaThrow = (refusal: Refusal): Message => ({
-  type: MessageType.BranchReportResponse,
+  type: MessageType.GlobalBeginResponse,
   ...failure(refusal),
+  xid: '',
+  extraData: '',
 });
 
 /** seata-go calls itself 1.1.0 and never merges. It would panic on a response of another type. */
