@@ -1,0 +1,50 @@
+import { BranchStatus, BranchType, GlobalStatus, nameOf } from '#codec/enums.js';
+import { transactions } from '#server/config/settings/transactions.js';
+import { Coordinator } from '#server/core/coordinator.js';
+import { ManualClock } from '../../support/manual-clock.js';
+import { MemoryDisk } from '../../support/memory-disk.js';
+import { openOnDisk, recordingLog } from '../../support/stores.js';
+
+const DEFAULTS = Object.fromEntries(Object.entries(transactions).map(([name, setting]) => [name, setting.default]));
+const DONE = { commit: 'PhaseTwo_Committed', rollback: 'PhaseTwo_Rollbacked' };
+
+/** The real core and file store on a manual clock. `answer(call)` gives a status name, 'absent', or nothing for done. */
+export async function startCore(options) {
+  const [clock, log] = [new ManualClock(), recordingLog()];
+  const store = await openOnDisk(new MemoryDisk(), { clock });
+  const core = { clock, store, calls: [], undoLogDeletions: [], answer() {} };
+  const rms = {
+    async call(decision, xid, branch) {
+      const call = { decision, xid, ...branch, atMs: clock.elapsed() };
+      core.calls.push(call);
+      return { status: BranchStatus[(await core.answer(call)) ?? DONE[decision]], detail: 'as scripted' };
+    },
+    canReach: () => true,
+    deleteUndoLogs: (days) => core.undoLogDeletions.push([clock.elapsed(), days]),
+  };
+  const coordinator = new Coordinator({
+    store,
+    rms,
+    clock,
+    log,
+    options: { ...DEFAULTS, address: 'tc:1', ...options },
+  });
+  await coordinator.start();
+  const named = (status) => nameOf(GlobalStatus, status);
+  const requester = { clientId: 'app:127.0.0.1:1', mayHold: true, onWait() {} };
+  return Object.assign(core, {
+    coordinator,
+    begin: (timeoutMs = 60_000, name = 'test') =>
+      coordinator.begin({ applicationId: 'app', group: 'g', name, timeoutMs }),
+    register: (xid, type, lockKey = '', resourceId = 'db') =>
+      coordinator.branches.register(
+        { xid, branchType: BranchType[type], resourceId, lockKey, applicationData: '' },
+        requester,
+      ),
+    commit: (xid) => coordinator.commit(xid).then(named),
+    rollback: (xid) => coordinator.rollback(xid).then(named),
+    report: (xid, status) => coordinator.report(xid, GlobalStatus[status]).then(named),
+    status: (xid) => coordinator.status(xid).then(named),
+    lockable: (lockKey) => coordinator.branches.isLockable({ xid: '', branchType: 0, resourceId: 'db', lockKey }),
+  });
+}

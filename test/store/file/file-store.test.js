@@ -1,0 +1,94 @@
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { scratchFolder } from '#bench/rig/paths.js';
+import { GlobalStatus as S } from '#codec/enums.js';
+import { TRANSITIONS } from '#server/core/transitions.js';
+import { StoreRefusal } from '#store/contract.js';
+import { openFileStore } from '#store/file/open.js';
+import { ManualClock } from '../../support/manual-clock.js';
+import { MemoryDisk } from '../../support/memory-disk.js';
+import { newBranch, newTransaction, openOnDisk, openTransaction } from '../../support/stores.js';
+import { storeContract } from '../contract.js';
+
+describe('the file store', () => {
+  storeContract(() => {
+    const options = { dir: scratchFolder('store'), synced: true, compactAtBytes: 2 ** 26, liveBytesMax: 2 ** 30 };
+    return (context) => openFileStore(options, context);
+  });
+});
+
+describe('the file store, compacted before each reopening', () => {
+  storeContract(() => {
+    const disk = new MemoryDisk();
+    return async (context) => {
+      const store = await openOnDisk(disk, context);
+      await store.compact();
+      await store.close();
+      return openOnDisk(disk, context);
+    };
+  });
+});
+
+test('nothing is acknowledged or shown before it is written, and what arrives meanwhile shares one flush', async () => {
+  const [disk, clock, flushes] = [new MemoryDisk(), new ManualClock(), []];
+  const store = await openOnDisk(disk, { clock, onFlush: (operations) => flushes.push(operations) });
+  let release;
+  const gate = new Promise((resolve) => {
+    release = resolve;
+  });
+  disk.onOperation = () => gate;
+  let settled = 0;
+  const first = newTransaction(store);
+  const pending = [store.begin(first), store.read(first.xid)];
+  await clock.advance(0);
+  for (let count = 0; count < 50; count++) pending.push(store.begin(newTransaction(store)));
+  for (const operation of pending) operation.then(() => settled++);
+  await clock.advance(0);
+  assert.equal(settled, 0);
+  release();
+  await Promise.all(pending);
+  assert.deepEqual(flushes.slice(1), [1, 50]);
+});
+
+for (const failing of ['write', 'sync']) {
+  test(`after a failed ${failing} nothing is acknowledged again`, async () => {
+    const [disk, fatal] = [new MemoryDisk(), []];
+    const context = { clock: new ManualClock(), onFatal: (error) => fatal.push(error.message) };
+    const store = await openOnDisk(disk, context, { synced: failing === 'write' });
+    const { xid } = await openTransaction(store);
+    disk.onOperation = (kind) => {
+      if (kind === failing) throw new Error('EIO');
+    };
+    if (failing === 'sync') await context.clock.advance(1000);
+    await assert.rejects(store.move(xid, TRANSITIONS.rollback, 0), /EIO/);
+    disk.onOperation = () => {};
+    await assert.rejects(store.read(xid), /EIO/);
+    await assert.rejects(store.begin(newTransaction(store)), /EIO/);
+    assert.deepEqual(fatal, ['Cannot write the log /data/0000000001.log: EIO']);
+  });
+}
+
+test('outcomes are kept for the retention time, at about a byte an id', async () => {
+  const [disk, clock] = [new MemoryDisk(), new ManualClock()];
+  const store = await openOnDisk(disk, { clock, outcomeRetentionMs: 5000 });
+  const transactions = Array.from({ length: 20_000 }, () => newTransaction(store));
+  await Promise.all(
+    transactions.flatMap((one) => [store.begin(one), store.finish(one.xid, TRANSITIONS.sagaCommitted)]),
+  );
+  await store.compact();
+  assert.ok([...disk.files.values()].reduce((sum, { length }) => sum + length, 0) < 25_000);
+  await clock.advance(5000);
+  assert.equal((await store.read(transactions[0].xid)).status, S.Committed);
+  await clock.advance(1000);
+  assert.equal((await store.read(transactions[0].xid)).status, S.Finished);
+});
+
+test('a full store refuses new work, and takes it again once there is room', async () => {
+  const store = await openOnDisk(new MemoryDisk(), { clock: new ManualClock() }, { liveBytesMax: 20_000 });
+  const add = (xid) => store.addBranch(xid, newBranch(store, { applicationData: 'x'.repeat(12_000) }), '');
+  const [first, second] = [await openTransaction(store), await openTransaction(store)];
+  await add(first.xid);
+  await assert.rejects(add(second.xid), StoreRefusal);
+  await store.finish(first.xid, TRANSITIONS.discardRollback);
+  assert.equal((await add(second.xid)).kind, 'added');
+});
