@@ -36,7 +36,9 @@ async function serve(settings: Settings): Promise<void> {
 }
 
 try {
-  const commandLine = parseCommandLine(process.argv.slice(2));
+  const args = process.argv.slice(2);
+  if (args[0] === 'admin') process.exit(await (await import('./admin/cli/main.js')).runAdminCommand(args.slice(1)));
+  const commandLine = parseCommandLine(args);
   if (commandLine.action === 'help') console.log(helpText());
   else if (commandLine.action === 'version') console.log(VERSION);
   else await serve(loadSettings(commandLine, process.env));

@@ -1,10 +1,32 @@
 import type { Setting } from './setting.js';
+import { admin } from './settings/admin.js';
+import { centre } from './settings/centre.js';
+import { monitoring } from './settings/monitoring.js';
 import { node } from './settings/node.js';
+import { redisStore } from './settings/redis-store.js';
+import { registry } from './settings/registry.js';
 import { rpc } from './settings/rpc.js';
+import { security } from './settings/security.js';
+import { sqlStore } from './settings/sql-store.js';
 import { fileStore, store } from './settings/store.js';
 import { transactions } from './settings/transactions.js';
+import { wire } from './settings/wire.js';
 
-export const DECLARATIONS = { node, transactions, rpc, store, fileStore };
+export const DECLARATIONS = {
+  node,
+  transactions,
+  rpc,
+  wire,
+  store,
+  fileStore,
+  sqlStore,
+  redisStore,
+  registry,
+  centre,
+  admin,
+  security,
+  monitoring,
+};
 
 type Declarations = typeof DECLARATIONS;
 

@@ -36,7 +36,7 @@ class Request implements Task, Exchange {
   ) {
     this.client = channel.client;
     this.lane = channel.lane;
-    this.arrivedMs = owner.observer === undefined ? 0 : performance.now();
+    this.arrivedMs = owner.observers.length === 0 ? 0 : performance.now();
   }
 
   get clientId(): string {
@@ -73,7 +73,10 @@ class Request implements Task, Exchange {
     const { owner } = this;
     owner.unanswered--;
     if (response !== undefined) this.form.send(this.key, response);
-    if (this.arrivedMs > 0) owner.observer?.(this.message.type, performance.now() - this.arrivedMs, response);
+    if (this.arrivedMs > 0) {
+      const durationMs = performance.now() - this.arrivedMs;
+      for (const observe of owner.observers) observe(this.message.type, durationMs, response);
+    }
     this.releaseSlot();
   }
 
@@ -89,7 +92,7 @@ export class Requests {
   readonly pool = new RequestPool();
   /** Started and not ended, those that wait for an RM or a row included. */
   unanswered = 0;
-  observer: RequestObserver | undefined;
+  readonly observers: RequestObserver[] = [];
   private readonly channels = new Map<Client, Channel>();
 
   constructor(

@@ -10,8 +10,12 @@ import { Clients } from '../rpc/clients.js';
 import { Listener } from '../rpc/listener.js';
 import { RmCalls } from '../rpc/rm-calls.js';
 import { RpcServer } from '../rpc/rpc-server.js';
+import { startAdmin } from './admin.js';
+import { createDiscovery } from './registries.js';
 import { openStore } from './store.js';
 
+/** Seata's default for `transport.shutdown.wait`. */
+const LEAVE_SECONDS = 13;
 const DRAIN_MS_MAX = 5000;
 const DRAIN_POLL_MS = 20;
 
@@ -71,17 +75,25 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
   const rms = new RmCalls(clients, callTimeoutMs, log);
   const options = { ...settings.transactions, address: `${self.host}:${self.port}` };
   const coordinator = new Coordinator({ store, rms, clock, log, options });
-  const rpc = new RpcServer(coordinator, clients, rms, settings.rpc, log);
+  const rpc = new RpcServer(coordinator, clients, rms, { ...settings.rpc, ...settings.wire }, log);
   const parts: NodeParts = { settings, log, self, port, store, storeEvents, coordinator, rpc };
 
+  const discovery = await createDiscovery(parts);
+  const admin = await startAdmin(parts, discovery);
+
   await coordinator.start();
-  listener.serve(rpc.protocols);
+  listener.serve([...rpc.protocols, ...admin.protocols]);
+  admin.setReady(true);
+  await discovery.join();
 
   async function stop(): Promise<void> {
-    await sleep((settings.node.shutdownWaitSeconds ?? 0) * 1000);
+    admin.setReady(false);
+    await discovery.leave();
+    await sleep((settings.node.shutdownWaitSeconds ?? (discovery.isAnnounced ? LEAVE_SECONDS : 0)) * 1000);
     listener.stopAccepting();
     await drain(parts);
     coordinator.stop();
+    admin.close();
     rpc.close();
     listener.close();
     await store.close();

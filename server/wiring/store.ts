@@ -1,9 +1,6 @@
 import type { Store, StoreContext } from '../../store/contract.js';
-import { openFileStore } from '../../store/file/open.js';
 import { ConfigError } from '../config/setting.js';
 import type { Settings } from '../config/settings.js';
-
-const MiB = 1024 * 1024;
 
 export function storeModeOf({ store }: Settings): 'file' | 'db' | 'redis' {
   const [sessions, locks] = [store.sessionMode ?? store.mode, store.lockMode ?? store.mode];
@@ -21,18 +18,15 @@ export function storeModeOf({ store }: Settings): 'file' | 'db' | 'redis' {
   return sessions;
 }
 
-export async function openStore(settings: Settings, context: StoreContext): Promise<Store> {
-  const mode = storeModeOf(settings);
-  if (mode !== 'file') throw new ConfigError(`store.mode=${mode} is not supported. Use file.`);
-  const { dir, flushMode, compactAtMiB, memoryMiB } = settings.fileStore;
-  if (flushMode === 'async') {
-    context.log.warn('store.file.flushDiskMode=async: a power cut can lose the last second of acknowledged work');
-  }
-  const options = {
-    dir,
-    synced: flushMode === 'sync',
-    compactAtBytes: compactAtMiB * MiB,
-    liveBytesMax: memoryMiB * MiB,
-  };
-  return openFileStore(options, context);
-}
+/** Loaded on demand, so that a node pays only for its own store's driver. */
+const STORES = {
+  file: () => import('./file-store.js'),
+  db: () => import('./sql-store.js'),
+  redis: () => import('./redis-store.js'),
+};
+
+export const openStore = async (settings: Settings, context: StoreContext): Promise<Store> =>
+  (await STORES[storeModeOf(settings)]()).open(settings, context);
+
+export const checkStore = async (settings: Settings): Promise<string> =>
+  (await STORES[storeModeOf(settings)]()).check(settings);
