@@ -34,7 +34,9 @@ const mapValues = <From, To>(object: Record<string, From>, map: (value: From) =>
 
 /** Keys that are not declared mean nothing here, and are accepted. */
 export function loadSettings(commandLine: CommandLine, environment: Environment): Settings {
-  return mapValues<Record<string, Setting<unknown>>, unknown>(DECLARATIONS, (group) =>
+  const settings = mapValues<Record<string, Setting<unknown>>, unknown>(DECLARATIONS, (group) =>
     mapValues(group, (setting) => resolve(setting, commandLine, environment)),
   ) as Settings;
+  const { port, consolePort } = settings.node;
+  return { ...settings, node: { ...settings.node, consolePort: consolePort === port ? undefined : consolePort } };
 }

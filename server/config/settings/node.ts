@@ -2,6 +2,11 @@ import { integer, oneOf, optional, port, setting, text } from '../setting.js';
 
 export const node = {
   port: setting('server.servicePort', port, 8091, 'The port for Seata clients and HTTP (`-p`). 0 picks a free one.'),
+  consolePort: optional(
+    'server.port',
+    port,
+    "Seata 1.5 to 2.4's HTTP port. Where it is not the service port, HTTP is served on it too.",
+  ),
   bind: optional('verdict.bind', text, 'The address to listen on (`--bind`). Unset: every interface.'),
   host: optional('verdict.host', text, 'The address in xids and registries (`-h`). Unset: one of this machine.'),
   advertisedPort: optional(
