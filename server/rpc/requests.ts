@@ -10,6 +10,13 @@ import { Lane, RequestPool, type Task } from './request-pool.js';
 /** Roughly what a queued request costs beyond its own bytes. */
 const REQUEST_OVERHEAD_BYTES = 300;
 
+const TM_REQUESTS: ReadonlySet<MessageType> = new Set([
+  MessageType.GlobalBeginRequest,
+  MessageType.GlobalCommitRequest,
+  MessageType.GlobalRollbackRequest,
+  MessageType.GlobalReportRequest,
+]);
+
 /** Told of each request as it is answered. */
 export type RequestObserver = (type: MessageType, durationMs: number, response: Message | undefined) => void;
 
@@ -93,6 +100,8 @@ export class Requests {
   /** Started and not ended, those that wait for an RM or a row included. */
   unanswered = 0;
   readonly observers: RequestObserver[] = [];
+  /** Whether only a connection that registered as a TM may begin and decide transactions. */
+  requiresTmRole = false;
   private readonly channels = new Map<Client, Channel>();
 
   constructor(
@@ -120,7 +129,7 @@ export class Requests {
   ): void {
     const { msgs, msgIds } = merged;
     // All or none: a bad entry closes the connection, and the others would go unanswered.
-    for (const entry of msgs) this.processorOf(entry);
+    for (const entry of msgs) this.processorOf(entry, channel.client);
     const form = mergedReplies(channel.client.connection, id, merged);
     const share = Math.ceil(bytes / msgs.length);
     for (const [position, entry] of msgs.entries()) {
@@ -129,13 +138,16 @@ export class Requests {
   }
 
   private submit(channel: Channel, message: Message, bytes: number, form: ReplyForm, key: number): void {
-    const processor = this.processorOf(message);
+    const processor = this.processorOf(message, channel.client);
     this.pool.submit(new Request(this, channel, processor, message, bytes + REQUEST_OVERHEAD_BYTES, form, key));
   }
 
-  private processorOf({ type }: Message): Processor {
+  private processorOf({ type }: Message, client: Client): Processor {
     const processor = this.processors.get(type);
     if (processor === undefined) throw new WireError('UNKNOWN_TYPE', `message type ${type} is not a request`);
+    if (this.requiresTmRole && client.tmVersion === undefined && TM_REQUESTS.has(type)) {
+      throw new WireError('BAD_VALUE', 'it is not registered as a TM');
+    }
     return processor;
   }
 
