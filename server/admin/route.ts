@@ -35,3 +35,6 @@ export const failure = (message: string, code = '500', status = 200): HttpReply 
   status,
   body: { code, message, success: false },
 });
+
+/** A handler throws this for a parameter that is missing or malformed. The message goes to the client. */
+export class BadRequest extends Error {}

@@ -1,3 +1,10 @@
+import { healthRoutes } from '../admin/api/health.js';
+import { Account } from '../admin/auth/account.js';
+import { Logins } from '../admin/auth/logins.js';
+import { Namingservers } from '../admin/auth/namingservers.js';
+import { createRouter } from '../admin/http/router.js';
+import { HttpServer } from '../admin/http/server.js';
+import { Logger } from '../log.js';
 import type { Protocol } from '../rpc/listener.js';
 import type { NodeParts } from './node.js';
 import type { Discovery } from './registries.js';
@@ -10,6 +17,28 @@ export interface Admin {
   close(): void;
 }
 
-export async function startAdmin(_parts: NodeParts, _discovery: Discovery): Promise<Admin> {
-  return { protocols: [], setReady() {}, close() {} };
+/** On standard error and whatever the log level, but in the log's format, since the two often end up together. */
+function showLogin({ username, password }: Account, format: 'text' | 'json'): void {
+  const output = { write: (line: string) => console.error(line.trimEnd()) };
+  const message = 'Generated a console login for this run; set console.user.password to choose your own';
+  new Logger('warn', format, output).warn(message, { username, password });
+}
+
+export async function startAdmin(parts: NodeParts, discovery: Discovery): Promise<Admin> {
+  const { settings, log, self, store } = parts;
+  let isReady = false;
+  const account = new Account(settings.admin, log);
+  const namingservers = new Namingservers(discovery.namingserverHosts, self.host);
+  const logins = new Logins(account, settings.admin.tokenValidityMs, namingservers, log);
+  const routes = [logins.route, ...healthRoutes(store, () => isReady, log), ...discovery.routes];
+  const http = new HttpServer(createRouter(routes, logins, log));
+
+  if (account.isGenerated) showLogin(account, settings.node.logFormat);
+  return {
+    protocols: [http],
+    setReady(ready) {
+      isReady = ready;
+    },
+    close: () => http.close(),
+  };
 }

@@ -1,1 +1,20 @@
-export const admin = {};
+import { integer, optional, setting, text } from '../setting.js';
+
+export const admin = {
+  username: setting('console.user.username', text, 'seata', 'The user name for the console and the HTTP API.'),
+  password: optional(
+    'console.user.password',
+    text,
+    'Its password. Unset, or `seata`: one is generated at each start and printed to standard error.',
+    { secret: true },
+  ),
+  secretKey: optional(
+    'security.secretKey',
+    text,
+    'Base64 of 32 bytes or more, which signs login tokens. Unset, or the one that Seata ships: derived from the password.',
+    { secret: true, aliases: ['seata.security.secretKey'] },
+  ),
+  tokenValidityMs: setting('security.tokenValidityInMilliseconds', integer(1000), 1_800_000, 'Ms that a login lasts.', {
+    aliases: ['seata.security.tokenValidityInMilliseconds'],
+  }),
+};
