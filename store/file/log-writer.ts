@@ -4,7 +4,14 @@ import { causeOf, type Timer } from '../runtime.js';
 import type { Disk, DiskFile } from './disk.js';
 import { Tag } from './records.js';
 import type { LogEnd } from './recovery.js';
-import { BLOCK_HEADER_BYTES, SEGMENT_HEADER_BYTES, sealBlock, segmentHeader, segmentName } from './segment.js';
+import {
+  BLOCK_END_BYTE,
+  BLOCK_HEADER_BYTES,
+  SEGMENT_HEADER_BYTES,
+  sealBlock,
+  segmentHeader,
+  segmentName,
+} from './segment.js';
 
 const ASYNC_SYNC_PERIOD_MS = 1000;
 const SLAB_BYTES = 256 * 1024;
@@ -24,6 +31,8 @@ interface Segment {
   readonly salt: number;
   size: number;
   syncedBytes: number;
+  /** Where the padding ends. */
+  fileBytes: number;
 }
 
 /** The records of one flush. */
@@ -46,7 +55,14 @@ async function createSegment({ disk, synced, newSalt }: LogOptions, sequence: nu
   await disk.rename(NEW_SEGMENT, segmentName(sequence));
   await disk.syncFolder();
   const file = await disk.open(segmentName(sequence), synced);
-  return { file, sequence, salt, size: SEGMENT_HEADER_BYTES, syncedBytes: SEGMENT_HEADER_BYTES };
+  return {
+    file,
+    sequence,
+    salt,
+    size: SEGMENT_HEADER_BYTES,
+    syncedBytes: SEGMENT_HEADER_BYTES,
+    fileBytes: SEGMENT_HEADER_BYTES,
+  };
 }
 
 /** Group commit: one flush runs at a time, and all records that arrive meanwhile share the next. */
@@ -70,7 +86,12 @@ export class LogWriter {
     if (end === undefined) return new LogWriter(options, context, await createSegment(options, 1), 1);
     const { sequence, salt, size, firstSequence } = end;
     const file = await options.disk.open(segmentName(sequence), options.synced);
-    return new LogWriter(options, context, { file, sequence, salt, size, syncedBytes: size }, firstSequence);
+    return new LogWriter(
+      options,
+      context,
+      { file, sequence, salt, size, syncedBytes: size, fileBytes: size },
+      firstSequence,
+    );
   }
 
   get segmentBytes(): number {
@@ -127,8 +148,9 @@ export class LogWriter {
       await this.synced();
       this.append().u8(Tag.Closed);
       await this.synced();
-    } catch {
-      // Reported through `onFatal`.
+      await this.segment.file.truncate(this.segment.size);
+    } catch (error) {
+      this.fail(error);
     }
     this.failure ??= new Error('The store is closed');
     this.syncTimer?.cancel();
@@ -156,12 +178,13 @@ export class LogWriter {
     const { segment, nextSegment } = this;
     this.gathering = this.nextSegment = undefined;
     if (nextSegment) this.out.u8(Tag.Continued);
+    this.out.u8(BLOCK_END_BYTE);
     const block = this.out.take();
     const startedMs = this.context.clock.elapsed();
     try {
       if (this.failure) throw this.failure;
       sealBlock(block, segment.size, segment.syncedBytes, segment.salt);
-      await segment.file.write(block, segment.size);
+      await segment.file.write(this.padded(block, segment), segment.size);
       segment.size += block.length;
       if (batch.mustSync && !this.options.synced) await segment.file.sync();
       if (batch.mustSync || this.options.synced) segment.syncedBytes = segment.size;
@@ -178,6 +201,13 @@ export class LogWriter {
     }
     this.flushing = false;
     if (this.gathering) this.scheduleFlush();
+  }
+
+  private padded(block: Buffer, segment: Segment): Buffer {
+    const paddingBytes = this.options.synced ? this.options.disk.paddingBytes : 0;
+    if (!paddingBytes || segment.size + block.length <= segment.fileBytes) return block;
+    segment.fileBytes = segment.size + block.length + paddingBytes;
+    return Buffer.concat([block], block.length + paddingBytes);
   }
 
   private syncSoon(): void {

@@ -7,6 +7,8 @@ const SEGMENT_MAGIC = 'VERDICT\n';
 export const SEGMENT_HEADER_BYTES = 24;
 const BLOCK_MAGIC = Buffer.from([0xb1, 0x0c, 0xfe, 0xed]);
 export const BLOCK_HEADER_BYTES = 20;
+/** Ends every block, so that its last sector is never blank once written. */
+export const BLOCK_END_BYTE = 0xff;
 const SECTOR_BYTES = 512;
 
 export const segmentName = (sequence: number): string => `${String(sequence).padStart(10, '0')}.log`;
@@ -66,13 +68,13 @@ const hasSoundHeader = (bytes: Buffer, at: number, salt: number): boolean =>
 
 const blockEnd = (bytes: Buffer, at: number): number => at + BLOCK_HEADER_BYTES + bytes.readUInt32BE(at + 4);
 
-/** Hands each sound block's payload to `visit`, and returns where they end. What follows is a torn tail. */
+/** Hands each sound block's records to `visit`, and returns where they end. What follows is a torn tail. */
 export function readBlocks(bytes: Buffer, salt: number, visit: (start: number, end: number) => void): number {
   let at = SEGMENT_HEADER_BYTES;
   while (hasMagic(bytes, at) && hasSoundHeader(bytes, at, salt)) {
     const [start, end] = [at + BLOCK_HEADER_BYTES, blockEnd(bytes, at)];
     if (end > bytes.length || crc32(bytes.subarray(start, end)) !== bytes.readUInt32BE(at + 12)) break;
-    visit(start, end);
+    visit(start, end - 1);
     at = end;
   }
   if (wasSyncedLater(bytes, at, salt) || !looksTorn(bytes, at, salt))
@@ -103,4 +105,4 @@ function looksTorn(bytes: Buffer, at: number, salt: number): boolean {
   return false;
 }
 
-export const isBlank = (bytes: Buffer): boolean => bytes.every((byte) => byte === 0);
+export const isBlank = (bytes: Buffer): boolean => bytes.equals(Buffer.alloc(bytes.length));

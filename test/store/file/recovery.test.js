@@ -55,6 +55,17 @@ test('a flipped bit anywhere stops start-up, names file and offset, and changes 
   }
 });
 
+test('in a padded log, the zeros are no tail and a damaged last block is still damage', async () => {
+  for (let nameLength = 0; nameLength < 512; nameLength++) {
+    const [disk, log] = [Object.assign(new MemoryDisk(), { paddingBytes: 2048 }), recordingLog()];
+    const { xid } = await openTransaction(await open(disk), [], { name: 'n'.repeat(nameLength) });
+    assert.equal((await (await open(disk.copy(), { log })).read(xid)).status, S.Begin);
+    assert.deepEqual(log.lines, []);
+    disk.files.get(FIRST)[disk.files.get(FIRST).indexOf(xid)] ^= 1;
+    await assert.rejects(open(disk), /fails its checksum/);
+  }
+});
+
 test('a log of a newer format is refused as such', async () => {
   const disk = diskWith((await sampleLog()).bytes);
   const bytes = disk.files.get(FIRST);
