@@ -24,13 +24,26 @@ export function startsWith(...prefixes: Buffer[]): Protocol['matches'] {
 /** The peer's address as Java prints it: IPv4 without the IPv6 mapping. */
 export const peerHostOf = (socket: Socket): string => (socket.remoteAddress ?? 'unknown').replace(/^::ffff:/, '');
 
+/** For socket errors: a close follows, and that is all that matters. */
+const ignore = (): void => {};
+
+const TLS_HANDSHAKE = Buffer.of(0x16);
+
+export interface Encryption {
+  readonly allowsPlaintext: boolean;
+  /** Gives the function that starts TLS on a socket. */
+  handshaker(onSecure: (socket: Socket) => void): Protocol['accept'];
+}
+
 export interface ListenerOptions {
+  readonly isAllowed?: (host: string) => boolean;
+  readonly encryption?: Encryption;
   readonly connectionsMax: number;
   /** How long a new connection may take to show its protocol. */
   readonly greetingMs: number;
 }
 
-/** The service port. Tells protocols apart by a connection's first bytes. */
+/** A port. Tells protocols apart by a connection's first bytes. */
 export class Listener {
   private readonly server: Server;
   private readonly sockets = new Set<Socket>();
@@ -58,8 +71,16 @@ export class Listener {
   }
 
   serve(protocols: readonly Protocol[]): void {
+    const { encryption } = this.options;
     this.protocols = protocols;
-    for (const socket of this.early) this.detect(socket, protocols);
+    if (encryption) {
+      const accept = encryption.handshaker((socket) => this.detect(socket.on('error', ignore), protocols));
+      this.protocols = [
+        { matches: startsWith(TLS_HANDSHAKE), accept },
+        ...(encryption.allowsPlaintext ? protocols : []),
+      ];
+    }
+    for (const socket of this.early) this.detect(socket, this.protocols);
     this.early = [];
   }
 
@@ -73,20 +94,25 @@ export class Listener {
   }
 
   private admit(socket: Socket): void {
+    socket.on('error', ignore);
+    if (this.options.isAllowed?.(peerHostOf(socket)) === false) {
+      this.refuse(socket, 'its address is not in verdict.security.allowedAddresses');
+      return;
+    }
     this.sockets.add(socket);
     socket.on('close', () => this.sockets.delete(socket));
-    socket.on('error', () => {}); // A close follows, and that is all that matters.
     if (this.protocols) this.detect(socket, this.protocols);
     else this.early.push(socket);
   }
 
+  private refuse(socket: Socket, cause: string): void {
+    this.log.summarise('Closed a connection', { peer: `${peerHostOf(socket)}:${socket.remotePort}`, cause });
+    socket.destroy();
+  }
+
   private detect(socket: Socket, protocols: readonly Protocol[]): void {
     if (socket.destroyed) return;
-    const refuse = (cause: string): void => {
-      this.log.summarise('Closed a connection', { peer: `${peerHostOf(socket)}:${socket.remotePort}`, cause });
-      socket.destroy();
-    };
-    const timer = setTimeout(() => refuse('it sent no request in time'), this.options.greetingMs);
+    const timer = setTimeout(() => this.refuse(socket, 'it sent no request in time'), this.options.greetingMs);
     socket.once('close', () => clearTimeout(timer));
     let head: Buffer | undefined;
     const onData = (chunk: Buffer): void => {
@@ -99,7 +125,13 @@ export class Listener {
       socket.off('data', onData);
       head = undefined;
       if (protocol) protocol.accept(socket, bytes);
-      else refuse(`it starts with the bytes ${bytes.toString('hex', 0, 8)}, which is no protocol served here`);
+      else if (protocols === this.protocols && this.options.encryption?.allowsPlaintext === false)
+        this.refuse(socket, 'it does not use TLS');
+      else
+        this.refuse(
+          socket,
+          `it starts with the bytes ${bytes.toString('hex', 0, 8)}, which is no protocol served here`,
+        );
     };
     socket.on('data', onData);
   }

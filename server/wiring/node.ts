@@ -1,16 +1,17 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Member, Store } from '../../store/contract.js';
-import { causeOf, type Log, systemClock } from '../../store/runtime.js';
+import { type Log, systemClock } from '../../store/runtime.js';
 import { advertisedHost } from '../config/advertised-host.js';
-import { ConfigError } from '../config/setting.js';
 import type { Settings } from '../config/settings.js';
 import { Coordinator } from '../core/coordinator.js';
 import { Clients } from '../rpc/clients.js';
-import { Listener } from '../rpc/listener.js';
+import type { Protocol } from '../rpc/listener.js';
 import { RmCalls } from '../rpc/rm-calls.js';
 import { RpcServer } from '../rpc/rpc-server.js';
 import { startAdmin } from './admin.js';
+import { startMonitoring } from './monitoring.js';
+import { guardRpc, Ports } from './ports.js';
 import { createDiscovery } from './registries.js';
 import { openStore } from './store.js';
 
@@ -30,18 +31,12 @@ export interface NodeParts {
   readonly storeEvents: EventEmitter<{ flush: [operations: number, durationMs: number] }>;
   readonly coordinator: Coordinator;
   readonly rpc: RpcServer;
+  /** Serves another port as the service port is served, until the node stops. Throws `ConfigError` if it is taken. */
+  openPort(port: number, protocols: readonly Protocol[]): Promise<number>;
 }
 
 export interface RunningNode extends NodeParts {
   stop(): Promise<void>;
-}
-
-async function bind(listener: Listener, { node }: Settings): Promise<number> {
-  try {
-    return await listener.listen(node.port, node.bind);
-  } catch (error) {
-    throw new ConfigError(`Cannot listen on port ${node.port} (${causeOf(error)}). Check -p and --bind.`);
-  }
 }
 
 /** Lets requests and phase-two attempts that are under way end. What is left is in the store, and is resumed. */
@@ -55,10 +50,9 @@ async function drain({ coordinator, rpc }: NodeParts): Promise<void> {
 
 export async function startNode(settings: Settings, log: Log, onFatal: (error: Error) => void): Promise<RunningNode> {
   const clock = systemClock;
-  const { connectionsMax, registerSeconds, callTimeoutMs } = settings.rpc;
-  const listener = new Listener({ connectionsMax, greetingMs: registerSeconds * 1000 }, log);
+  const ports = await Ports.create(settings, log);
   // The port first: if a Java TC still has it, its data must not be touched.
-  const port = await bind(listener, settings);
+  const { listener, port } = await ports.open(settings.node.port);
   const self = { host: advertisedHost(settings), port: settings.node.advertisedPort ?? port };
 
   const storeEvents: NodeParts['storeEvents'] = new EventEmitter();
@@ -72,11 +66,14 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
     onFatal,
   });
   const clients = new Clients();
-  const rms = new RmCalls(clients, callTimeoutMs, log);
+  const rms = new RmCalls(clients, settings.rpc.callTimeoutMs, log);
   const options = { ...settings.transactions, address: `${self.host}:${self.port}` };
   const coordinator = new Coordinator({ store, rms, clock, log, options });
   const rpc = new RpcServer(coordinator, clients, rms, { ...settings.rpc, ...settings.wire }, log);
-  const parts: NodeParts = { settings, log, self, port, store, storeEvents, coordinator, rpc };
+  await guardRpc(rpc, settings);
+  const openPort: NodeParts['openPort'] = (other, protocols) => ports.serve(other, protocols);
+  const parts: NodeParts = { settings, log, self, port, store, storeEvents, coordinator, rpc, openPort };
+  const monitoring = await startMonitoring(parts, ports);
 
   const discovery = await createDiscovery(parts);
   const admin = await startAdmin(parts, discovery);
@@ -95,7 +92,8 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
     coordinator.stop();
     admin.close();
     rpc.close();
-    listener.close();
+    ports.close();
+    await monitoring.close();
     await store.close();
   }
   return { ...parts, stop };

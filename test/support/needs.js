@@ -10,6 +10,7 @@ const PROGRAMS = {
   zookeeper: [() => findProgram('zookeeper.jar', '/usr/share/java'), 'ZooKeeper (Debian: zookeeper)'],
   chromium: [() => findProgram('chromium'), 'Chromium (Debian: chromium)'],
   promtool: [() => findProgram('promtool'), "Prometheus's promtool (Debian: prometheus)"],
+  openssl: [() => findProgram('openssl'), 'OpenSSL (Debian: openssl)'],
 };
 
 /** For a test's `skip` option: what to install, or false if everything is there. */
