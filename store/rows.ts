@@ -21,12 +21,17 @@ export const rowOf = (resourceId: string, table: string, pk: string): Row => ({
 export function parseRows(resourceId: string, lockKey: string): Row[] {
   const rows: Row[] = [];
   if (lockKey === '') return rows;
-  for (const group of lockKey.split(';')) {
+  for (const group of lockKey.includes(';') ? lockKey.split(';') : [lockKey]) {
     const colon = group.indexOf(':');
     if (colon < 0) continue;
     const table = group.slice(0, colon);
-    for (const pk of group.slice(colon + 1).split(',')) {
-      if (pk.trim() !== '') rows.push(rowOf(resourceId, table, pk));
+    // One prefix for the group's keys: V8 joins strings without copying them.
+    const prefix = rowOf(resourceId, table, '').key;
+    for (let start = colon + 1; start < group.length; ) {
+      const comma = group.indexOf(',', start);
+      const pk = group.slice(start, comma < 0 ? undefined : comma);
+      if (pk.trim() !== '') rows.push({ key: prefix + pk, resourceId, table, pk });
+      start += pk.length + 1;
     }
   }
   return rows;

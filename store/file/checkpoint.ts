@@ -10,10 +10,8 @@ const SLICE_BYTES = 128 * 1024;
 function* restatements(state: FileState): Generator<(out: ByteWriter) => void> {
   yield (out) => writeIds(out, state.reservedIds);
   for (const [key, value] of state.notes) yield (out) => writeNote(out, key, value);
-  let left = state.transactions.size;
   for (const entry of state.transactions.values()) {
-    if (left-- === 0) break;
-    yield (out) => writeTransaction(out, entry);
+    if (state.transactions.has(entry.xid)) yield (out) => writeTransaction(out, entry);
   }
   const { outcomes } = state;
   for (const [prefix, page] of outcomes.pages) yield (out) => writeOutcomes(out, prefix, page, outcomes.ageOf(page));

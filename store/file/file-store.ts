@@ -212,7 +212,8 @@ export class FileStore implements Store {
   }
 
   due(statuses: readonly GlobalStatus[]): Promise<DuePage> {
-    const due = [...this.state.transactions.values()]
+    const due = this.state.transactions
+      .values()
       .filter(({ status }) => statuses.includes(status))
       .map(({ xid, status, beginTimeMs, timeoutMs }) => ({ xid, status, beginTimeMs, timeoutMs }));
     return this.whenWritten({ due, cursor: undefined });

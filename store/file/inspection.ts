@@ -57,7 +57,7 @@ export class FileInspection {
 
   private async walk(xid: string | undefined, visit: (entry: Entry) => void): Promise<void> {
     const { transactions } = this.state;
-    const entries = xid === undefined ? [...transactions.values()] : [transactions.get(xid) ?? []].flat();
+    const entries = xid === undefined ? transactions.values() : [transactions.get(xid) ?? []].flat();
     for (const [index, entry] of entries.entries()) {
       visit(entry);
       if (index % ENTRIES_PER_TURN === ENTRIES_PER_TURN - 1) await new Promise<void>((go) => this.clock.defer(go));

@@ -1,30 +1,38 @@
+import { HashTable, hashText } from '../hash-table.js';
 import type { Row } from '../rows.js';
 
-const BUCKET_COUNT = 256;
+const BUCKET_BITS = 8;
 
-function bucketIndex({ table, pk }: Row): number {
-  let hash = table.length;
-  for (let at = 0; at < pk.length; at++) hash = Math.imul(hash ^ pk.charCodeAt(at), 0x01000193);
-  return (hash ^ (hash >>> 16)) & (BUCKET_COUNT - 1);
-}
-
-/** Who holds each row. Striped by row hash, so that no one map grows large enough for its rehash to stall requests. */
+/** Who holds each row. Striped by row hash, so that no one table grows large enough for its rehash to stall requests. */
 export class LockBuckets<Holder> {
-  private readonly buckets = Array.from({ length: BUCKET_COUNT }, () => new Map<string, Holder>());
+  private readonly buckets = Array.from({ length: 2 ** BUCKET_BITS }, () => new HashTable<Holder>());
+  // Rows come in runs of one table, so only their primary keys need hashing.
+  private last = { resourceId: '', table: '', hash: hashText('', hashText('')) };
 
   get(row: Row): Holder | undefined {
-    return this.bucketOf(row).get(row.key);
+    const hash = this.hashOf(row);
+    return this.bucketOf(hash).find(row.key, hash);
   }
 
   set(row: Row, holder: Holder): void {
-    this.bucketOf(row).set(row.key, holder);
+    const hash = this.hashOf(row);
+    this.bucketOf(hash).put(row.key, hash, holder);
   }
 
   delete(row: Row): void {
-    this.bucketOf(row).delete(row.key);
+    const hash = this.hashOf(row);
+    this.bucketOf(hash).remove(row.key, hash);
   }
 
-  private bucketOf(row: Row): Map<string, Holder> {
-    return this.buckets[bucketIndex(row)] as Map<string, Holder>;
+  private hashOf({ resourceId, table, pk }: Row): number {
+    if (table !== this.last.table || resourceId !== this.last.resourceId) {
+      this.last = { resourceId, table, hash: hashText(table, hashText(resourceId)) };
+    }
+    return hashText(pk, this.last.hash);
+  }
+
+  /** By the high bits, since a table goes by the low ones. */
+  private bucketOf(hash: number): HashTable<Holder> {
+    return this.buckets[hash >>> (30 - BUCKET_BITS)] as HashTable<Holder>;
   }
 }

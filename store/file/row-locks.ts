@@ -1,14 +1,7 @@
 import type { RowLock } from '../contract.js';
 import { parseRows, type Row } from '../rows.js';
 import { LockBuckets } from './lock-buckets.js';
-import type { Entry, StoredBranch } from './state.js';
-
-/** The rows that one branch took first. */
-interface Holding {
-  readonly entry: Entry;
-  readonly branchId: bigint;
-  readonly rows: Row[];
-}
+import type { Entry, Holding, StoredBranch } from './state.js';
 
 const lockOf = (row: Row, { entry, branchId }: Holding): RowLock => ({
   row,
@@ -20,7 +13,6 @@ const lockOf = (row: Row, { entry, branchId }: Holding): RowLock => ({
 /** Which transaction, and which of its branches, holds each row. */
 export class RowLocks {
   private readonly buckets = new LockBuckets<Holding>();
-  private readonly holdings = new Map<Entry, Holding[]>();
 
   lockOn(row: Row): RowLock | undefined {
     const holding = this.buckets.get(row);
@@ -49,9 +41,8 @@ export class RowLocks {
       holding.rows.push(row);
     }
     if (holding.rows.length === 0) return;
-    const holdings = this.holdings.get(entry);
-    if (holdings === undefined) this.holdings.set(entry, [holding]);
-    else holdings.push(holding);
+    if (entry.holdings === undefined) entry.holdings = [holding];
+    else entry.holdings.push(holding);
   }
 
   /** Takes the free rows that the transaction's branches name, earliest branch first. */
@@ -63,23 +54,23 @@ export class RowLocks {
 
   /** Frees the rows that a branch took first, and tells whether there were any. */
   releaseBranch(entry: Entry, branchId: bigint): boolean {
-    const holdings = this.holdings.get(entry) ?? [];
+    const holdings = entry.holdings ?? [];
     const kept = holdings.filter((holding) => holding.branchId !== branchId);
     if (kept.length === holdings.length) return false;
     for (const holding of holdings) if (holding.branchId === branchId) this.free(holding);
-    this.holdings.set(entry, kept);
+    entry.holdings = kept;
     return true;
   }
 
   releaseAll(entry: Entry): void {
-    const holdings = this.holdings.get(entry);
+    const holdings = entry.holdings;
     if (holdings === undefined) return;
     for (const holding of holdings) this.free(holding);
-    this.holdings.delete(entry);
+    entry.holdings = undefined;
   }
 
   locksOf(entry: Entry): RowLock[] {
-    return (this.holdings.get(entry) ?? []).flatMap((holding) => holding.rows.map((row) => lockOf(row, holding)));
+    return (entry.holdings ?? []).flatMap((holding) => holding.rows.map((row) => lockOf(row, holding)));
   }
 
   private free(holding: Holding): void {

@@ -1,9 +1,18 @@
 import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
 import type { Branch, Transaction, Transition } from '../contract.js';
+import { XidMap } from '../hash-table.js';
+import type { Row } from '../rows.js';
 import type { Outcomes } from './outcomes.js';
 
 export interface StoredBranch extends Branch {
   readonly lockKey: string;
+}
+
+/** The rows that one branch took first. */
+export interface Holding {
+  readonly entry: Entry;
+  readonly branchId: bigint;
+  readonly rows: Row[];
 }
 
 /** A live transaction in memory. Requests and the replay of the log change it through the same methods. */
@@ -20,6 +29,8 @@ export class Entry implements Transaction {
   readonly branches: StoredBranch[] = [];
   /** What was last done to its rows. Once released they stay so. */
   rows: Transition['rows'] = 'keep';
+  /** Kept by `RowLocks`. */
+  holdings: Holding[] | undefined;
   /** An estimate of the memory that it holds. */
   bytes = 0;
 
@@ -69,7 +80,7 @@ export class Entry implements Transaction {
 /** All that the log records. Row locks are not part of it: they follow from the branches' lock keys. */
 export class FileState {
   /** In the order in which they began. */
-  readonly transactions = new Map<string, Entry>();
+  readonly transactions = new XidMap<Entry>();
   /** Small named values, such as the namingserver's group mappings. */
   readonly notes = new Map<string, string>();
   reservedIds = 0;
