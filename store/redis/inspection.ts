@@ -1,0 +1,116 @@
+// Operators' questions. Redis has no index for them, so the node reads page after page and does the matching.
+
+import type {
+  Found,
+  LockFilter,
+  Page,
+  PageRequest,
+  RowLock,
+  StatusCount,
+  Transaction,
+  TransactionFilter,
+} from '../contract.js';
+import { matchesLock, matchesTransaction } from '../filters.js';
+import { listOf } from './link.js';
+import { lockOf, type StoredLock, transactionOf } from './replies.js';
+import { ALL_STATUSES, type Survey } from './survey.js';
+
+const PAGE = 500;
+const ROW_LOCK = 'ROW_LOCK_';
+
+const byText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
+
+/** Counts all that it is given, and keeps only what can still be on the page. */
+class PageBuilder<Item> {
+  private items: Item[] = [];
+  private total = 0;
+
+  constructor(
+    private readonly request: PageRequest,
+    private readonly compare: (a: Item, b: Item) => number,
+  ) {}
+
+  add(item: Item): void {
+    this.total++;
+    if (this.items.push(item) > 2 * (this.request.offset + this.request.limit) + PAGE) this.trim();
+  }
+
+  build(): Page<Item> {
+    this.trim();
+    return { items: this.items.slice(this.request.offset), total: this.total };
+  }
+
+  private trim(): void {
+    const sorted = this.items.sort(this.compare);
+    const distinct = sorted.filter((item, at) => at === 0 || this.compare(sorted[at - 1] as Item, item) !== 0);
+    this.total -= sorted.length - distinct.length;
+    this.items = distinct.slice(0, this.request.offset + this.request.limit);
+  }
+}
+
+export class RedisInspection {
+  constructor(
+    private readonly survey: Survey,
+    private readonly read: (xid: string) => Promise<Found>,
+    private readonly seataPrefix: string,
+  ) {}
+
+  async listTransactions(filter: TransactionFilter, request: PageRequest): Promise<Page<Transaction>> {
+    const page = new PageBuilder<Transaction>(request, (a, b) => a.beginTimeMs - b.beginTimeMs || byText(a.xid, b.xid));
+    if (filter.xid !== undefined) {
+      const { transaction } = await this.read(filter.xid);
+      if (transaction && matchesTransaction(filter, transaction)) page.add(transaction);
+      return page.build();
+    }
+    for (const status of (await this.survey.lengths(filter.statuses ?? ALL_STATUSES)).keys()) {
+      for await (const { globals } of this.survey.listed(status, false)) {
+        for (const global of globals) {
+          const transaction = transactionOf(global);
+          if (matchesTransaction(filter, transaction)) page.add(transaction);
+        }
+      }
+    }
+    const { items, total } = page.build();
+    // One whose branches cannot be read is still shown: it is the one that the operator is looking for.
+    const whole = await Promise.all(items.map((item) => this.read(item.xid).catch(() => ({ transaction: item }))));
+    return { items: whole.flatMap(({ transaction }) => transaction ?? []), total };
+  }
+
+  async listLocks(filter: LockFilter, request: PageRequest): Promise<Page<RowLock>> {
+    const page = new PageBuilder<RowLock>(request, (a, b) => byText(a.row.key, b.row.key));
+    for await (const names of this.lockNames(filter)) {
+      const stored = await this.survey.ask<(StoredLock | false)[]>('locks', names);
+      for (const [at, name] of names.entries()) {
+        const fields = stored[at];
+        if (!fields) continue;
+        const [resourceId, table, pk] = [fields[3] || '', fields[4] || '', fields[5] || ''];
+        const lock = lockOf({ key: name.slice(ROW_LOCK.length), resourceId, table, pk }, fields);
+        if (matchesLock(filter, lock)) page.add(lock);
+      }
+    }
+    return page.build();
+  }
+
+  /** It is asked for often, so of each list it reads only the page that has been there longest. */
+  async census(): Promise<StatusCount[]> {
+    const counts: StatusCount[] = [];
+    for (const [status, length] of await this.survey.lengths(ALL_STATUSES)) {
+      for await (const { globals } of this.survey.listed(status, false, PAGE)) {
+        if (globals.length === 0) continue;
+        const oldestBeginTimeMs = Math.min(...globals.map((global) => transactionOf(global).beginTimeMs));
+        counts.push({ status, count: globals.length + Math.max(length - PAGE, 0), oldestBeginTimeMs });
+      }
+    }
+    return counts;
+  }
+
+  private async *lockNames({ xid, transactionId }: LockFilter): AsyncGenerator<readonly string[]> {
+    if (xid === undefined && transactionId === undefined) return yield* this.survey.scan(`${ROW_LOCK}*`);
+    const owner = xid ?? (await this.survey.ask<string | false>('xidOf', `${transactionId}`));
+    if (owner === false) return;
+    const entries = listOf(await this.survey.ask<string[]>('lockIndex', owner));
+    const rowKeys = entries.flatMap((entry) => `;${entry}`.split(`;${this.seataPrefix}${ROW_LOCK}`).slice(1));
+    const names = [...new Set(rowKeys)].map((key) => ROW_LOCK + key);
+    for (let at = 0; at < names.length; at += PAGE) yield names.slice(at, at + PAGE);
+  }
+}

@@ -1,0 +1,97 @@
+import { createHash } from 'node:crypto';
+import type { Redis } from 'ioredis';
+import { causeOf } from '../runtime.js';
+import { Dialler, type Endpoint, prefixesOf, within } from './endpoint.js';
+
+/** A server that is silent for this long is taken for hung, and the connection is replaced. */
+const ANSWER_MS = 4000;
+/** A large request gets longer: about three more seconds for 50,000 rows. */
+const CHARS_PER_EXTRA_MS = 200;
+const REPLICA_WAIT_MS = 1000;
+
+export interface Script {
+  readonly source: string;
+  readonly sha: string;
+}
+
+/** Redis's JSON parser rejects half a surrogate pair, and would fail a whole flush for it. */
+const wellFormed = (json: string): string =>
+  json.includes('\\ud')
+    ? json.replace(/\\\\|\\ud[89a-f]../g, (found) => (found.length === 2 ? found : '\ufffd'))
+    : json;
+
+/** Redis's JSON has no empty array: it writes `{}`. */
+export const listOf = <Item>(value: readonly Item[]): readonly Item[] => (Array.isArray(value) ? value : []);
+
+/** Runs scripts over one connection to the master, made when it is needed. It never sends a call twice. */
+export class Link {
+  readonly prefixes: { seata: string; ours: string };
+  private readonly dialler: Dialler;
+  private redis: Redis | undefined;
+  private connecting: Promise<Redis> | undefined;
+  private closed = false;
+
+  constructor(endpoint: Endpoint) {
+    this.dialler = new Dialler(endpoint);
+    this.prefixes = prefixesOf(endpoint);
+  }
+
+  script(body: string): Script {
+    const source = `local SEATA, OURS = '${this.prefixes.seata}', '${this.prefixes.ours}'\n${body}`;
+    return { source, sha: createHash('sha1').update(source).digest('hex') };
+  }
+
+  /** Passes JSON in and out: one argument costs both ends far less than thousands. */
+  async run<Result>(script: Script, request: unknown, replicas = 0): Promise<Result> {
+    const json = wellFormed(JSON.stringify(request));
+    const redis = this.redis?.status === 'ready' ? this.redis : await this.connect();
+    const limitMs = ANSWER_MS + Math.floor(json.length / CHARS_PER_EXTRA_MS);
+    try {
+      return JSON.parse(await within(limitMs, this.evaluate(redis, script, json, replicas)));
+    } catch (error) {
+      // Whatever went wrong, another server may be the master by now.
+      if (this.redis === redis) this.redis = undefined;
+      redis.disconnect();
+      throw new Error(causeOf(error));
+    }
+  }
+
+  connect(): Promise<Redis> {
+    if (this.closed) return Promise.reject(new Error('the store is closed'));
+    if (this.redis?.status === 'ready') return Promise.resolve(this.redis);
+    this.connecting ??= this.dialler
+      .connect()
+      .then((redis) => {
+        this.redis = redis;
+        if (this.closed) redis.disconnect();
+        return redis;
+      })
+      .finally(() => {
+        this.connecting = undefined;
+      });
+    return this.connecting;
+  }
+
+  close(): void {
+    this.closed = true;
+    this.redis?.disconnect();
+  }
+
+  private async evaluate(redis: Redis, { source, sha }: Script, json: string, replicas: number): Promise<string> {
+    // The one declared key never exists. So while a Cluster moves our slot, and our keys lie on two servers,
+    // both turn the script away whole.
+    const key = `${this.prefixes.ours}absent`;
+    const replicated = async (reply: Promise<unknown>): Promise<string> => {
+      if (replicas === 0) return reply as Promise<string>;
+      const [result, count] = await Promise.all([reply, redis.wait(replicas, REPLICA_WAIT_MS)]);
+      if (count >= replicas) return result as string;
+      throw new Error(`${count} replicas confirmed the write; verdict.store.redis.replicas asks for ${replicas}`);
+    };
+    try {
+      return await replicated(redis.evalsha(sha, 1, key, json));
+    } catch (error) {
+      if (!causeOf(error).startsWith('NOSCRIPT')) throw error;
+      return replicated(redis.eval(source, 1, key, json));
+    }
+  }
+}

@@ -1,0 +1,204 @@
+// The contract's operations on transactions. Redis cannot undo a write, so each reads every key that it will change
+// before it changes the first: a key of the wrong type then fails the operation whole.
+
+export const TRANSACTIONS_LUA = `
+local outcomePages = {}
+
+-- Outcomes take one byte each, in pages shared by the xids that differ only in their last three digits.
+local function outcomePlaceOf(xid)
+  local digits = string.sub(xid, -3)
+  if string.find(digits, '^%d%d%d') then return OURS .. 'outcomes:' .. string.sub(xid, 1, -4), digits + 0 end
+  return OURS .. 'outcome:' .. xid, 0
+end
+
+local function outcomeOf(xid)
+  local page, slot = outcomePlaceOf(xid)
+  return string.byte(call('GETRANGE', page, slot, slot)) or 0
+end
+
+local function refuseIfFull()
+  if isFull then error('REFUSED Redis has reached its maxmemory', 0) end
+end
+
+-- The list gives the order, so no node's clock has a say in it.
+local function withBranches(global)
+  local keys, found = call('LRANGE', BRANCHES .. global[1], '0', '-1'), { false, global }
+  for i = 1, #keys do
+    local branch = call('HMGET', keys[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData')
+    if branch[1] then found[#found + 1] = branch end
+  end
+  return found
+end
+
+local function isAmong(statuses, status)
+  return status and string.find(statuses, ',' .. status .. ',', 1, true)
+end
+
+-- The lock on a row, if any, and whether its key exists. Java can leave a lock behind without its transaction, or
+-- a key with nothing but a status; neither holds the row. 'live' caches who is live, for one operation.
+local function lockOn(key, live)
+  local lock = call('HMGET', key, 'xid', 'branchId', 'status')
+  local holder = lock[1]
+  if not holder then return nil, lock[3] end
+  if live[holder] == nil then live[holder] = isLive(holder) end
+  return live[holder] and lock or nil, true
+end
+
+function operations.begin(xid, id, applicationId, group, name, timeout, beginTime, deadline)
+  local key = GLOBAL .. id
+  local owner = call('HGET', key, 'xid')
+  if owner == xid or (isRepeat and outcomeOf(xid) ~= 0) then return true end
+  if owner then error('REFUSED another node has used the same transaction id; give each node its own -n', 0) end
+  refuseIfFull()
+  local list = listOf(BEGIN)
+  call('HSET', key, 'xid', xid, 'status', BEGIN, 'gmtModified', now, 'beginTime', beginTime, 'timeout', timeout,
+    'applicationId', applicationId, 'transactionServiceGroup', group, 'transactionName', name,
+    'transactionId', id, 'applicationData', '', 'gmtCreate', now)
+  join(list, xid)
+  deadlines[#deadlines + 1] = deadline
+  deadlines[#deadlines + 1] = key
+  return true
+end
+
+-- 'rows' alternates tables and primary keys. Takes all of them, or none and returns the conflict.
+local function takeRows(xid, id, branchId, resourceId, rows)
+  local live, seen, keys, places, debris, conflict = { [xid] = true }, {}, {}, {}, {}, nil
+  local prefix = ROW .. resourceId .. '^^^'
+  for i = 1, #rows, 2 do
+    local key = prefix .. rows[i] .. '^^^' .. rows[i + 1]
+    if not seen[key] then
+      seen[key] = true
+      local lock, exists = lockOn(key, live)
+      if not lock then
+        keys[#keys + 1], places[#places + 1] = key, i
+        if exists then debris[#debris + 1] = key end
+      elseif lock[1] ~= xid then
+        if lock[3] == '1' then return { 'conflict', (i - 1) / 2, lock } end
+        conflict = conflict or { 'conflict', (i - 1) / 2, lock }
+      end
+    end
+  end
+  if conflict or not keys[1] then return conflict end
+  call('HSET', LOCK_INDEX .. xid, branchId, table.concat(keys, ';'))
+  callInParts('DEL', nil, debris)
+  for i = 1, #keys do
+    call('HSET', keys[i], 'xid', xid, 'branchId', branchId, 'transactionId', id, 'resourceId', resourceId,
+      'tableName', rows[places[i]], 'pk', rows[places[i] + 1], 'rowKey', string.sub(keys[i], #ROW + 1))
+  end
+end
+
+function operations.addBranch(xid, id, branchId, branchType, status, resourceId, clientId, data, rows)
+  local global = call('HMGET', GLOBAL .. id, 'xid', 'status')
+  if global[1] ~= xid then return { 'gone', outcomeOf(xid) } end
+  local key, listKey = BRANCH .. branchId, BRANCHES .. xid
+  local owner = call('HGET', key, 'xid')
+  if owner == xid then return true end
+  if owner then error('REFUSED another node has used the same branch id; give each node its own -n', 0) end
+  if global[2] ~= BEGIN and branchType ~= 'SAGA' then return { 'closed', tonumber(global[2]) or 0 } end
+  refuseIfFull()
+
+  -- Java orders branches by gmtCreate, so that must grow whatever clock wrote the last one.
+  local created, last = now, call('LINDEX', listKey, '-1')
+  local lastMs = last and tonumber(call('HGET', last, 'gmtCreate'))
+  if lastMs and lastMs >= nowMs then created = string.format('%d', lastMs + 1) end
+
+  local conflict = rows[1] and takeRows(xid, id, branchId, resourceId, rows)
+  if conflict then return conflict end
+  call('HSET', key, 'xid', xid, 'branchId', branchId, 'gmtCreate', created, 'branchType', branchType,
+    'status', status, 'resourceId', resourceId, 'clientId', clientId, 'applicationData', data,
+    'transactionId', id, 'resourceGroupId', '', 'gmtModified', now)
+  call('RPUSH', listKey, key)
+  return true
+end
+
+function operations.reportBranch(xid, id, branchId, status, data)
+  if call('HGET', GLOBAL .. id, 'xid') ~= xid then return 'no-transaction' end
+  local key = BRANCH .. branchId
+  if call('HGET', key, 'xid') ~= xid then return 'no-branch' end
+  if data == '' then call('HSET', key, 'status', status, 'gmtModified', now)
+  else call('HSET', key, 'status', status, 'gmtModified', now, 'applicationData', data) end
+  return 'reported'
+end
+
+function operations.read(xid, id)
+  local global = readGlobal(call, GLOBAL .. id)
+  if global[1] ~= xid then return { false, outcomeOf(xid) } end
+  return withBranches(global)
+end
+
+function operations.move(xid, id, from, to, rowsAction, inTimeAtMs, reason)
+  local found = operations.read(xid, id)
+  local global = found[2]
+  if type(global) ~= 'table' or not isAmong(from, global[2]) then return found end
+  if inTimeAtMs and inTimeAtMs - (tonumber(global[4]) or 0) > (tonumber(global[5]) or 0) then return found end
+
+  local key, oldList, newList = GLOBAL .. id, listOf(global[2]), listOf(to)
+  if rowsAction ~= 'keep' then
+    local rows, isIndexed = rowsOf(xid)
+    if rowsAction == 'mark-rolling-back' then
+      for i = 1, #rows do call('HSET', rows[i], 'status', '1') end
+    elseif isIndexed then
+      rows[#rows + 1] = LOCK_INDEX .. xid
+      callInParts('DEL', nil, rows)
+    end
+  end
+  if reason == (global[6] or '') then call('HSET', key, 'status', to, 'gmtModified', now)
+  else call('HSET', key, 'status', to, 'gmtModified', now, 'verdictReason', reason) end
+  leave(oldList, xid, global[3], key)
+  join(newList, xid)
+  found[1], global[2], global[6] = true, to, reason
+  return found
+end
+
+function operations.finishBranch(xid, branchId)
+  local key, indexKey = BRANCH .. branchId, LOCK_INDEX .. xid
+  if call('HGET', key, 'xid') ~= xid then return true end
+  local entry = call('HGET', indexKey, branchId)
+  call('LREM', BRANCHES .. xid, '0', key)
+  if entry then call('HDEL', indexKey, branchId) end
+  callInParts('DEL', nil, entry and collectOwned({ key }, entry, xid, branchId) or { key })
+  return true
+end
+
+function operations.finish(xid, id, from, outcome)
+  local key, listKey = GLOBAL .. id, BRANCHES .. xid
+  local global = call('HMGET', key, 'xid', 'status', 'gmtModified')
+  if global[1] ~= xid or not isAmong(from, global[2]) then return false end
+  local list, branches = listOf(global[2]), call('LRANGE', listKey, '0', '-1')
+  local keys, isIndexed = rowsOf(xid)
+  for i = 1, #branches do keys[#keys + 1] = branches[i] end
+  if isIndexed then keys[#keys + 1] = LOCK_INDEX .. xid end
+  keys[#keys + 1] = listKey
+  keys[#keys + 1] = key
+
+  local page, slot = outcomePlaceOf(xid)
+  call('SETRANGE', page, slot, string.char(outcome))
+  outcomePages[page] = true
+  callInParts('DEL', nil, keys)
+  leave(list, xid, global[3], key)
+  return true
+end
+
+function operations.holders(rowKeys)
+  local live, locks = {}, {}
+  for i = 1, #rowKeys do locks[i] = lockOn(ROW .. rowKeys[i], live) or false end
+  return locks
+end
+
+function operations.unlock(xid, rowKey)
+  local key, indexKey = ROW .. rowKey, LOCK_INDEX .. xid
+  if call('HGET', key, 'xid') ~= xid then return false end
+  -- Java frees whatever the index lists, whoever holds it by then.
+  local index = call('HGETALL', indexKey)
+  call('DEL', key)
+  for i = 1, #index, 2 do
+    local entry = ';' .. index[i + 1] .. ';'
+    local first, last = string.find(entry, ';' .. key .. ';', 1, true)
+    if first then
+      local rest = string.sub(string.sub(entry, 1, first) .. string.sub(entry, last + 1), 2, -2)
+      if rest == '' then call('HDEL', indexKey, index[i]) else call('HSET', indexKey, index[i], rest) end
+    end
+  end
+  return true
+end
+`;

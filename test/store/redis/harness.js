@@ -1,0 +1,72 @@
+import { after, before } from 'node:test';
+import { Redis } from 'ioredis';
+import { redisProperties, startRedis } from '#bench/rig/databases.js';
+import { openRedisStore } from '#store/redis/open.js';
+import { storeContext } from '../../support/stores.js';
+
+export const singleAt = (port, database = 0) => ({
+  topology: { mode: 'single', address: { host: '127.0.0.1', port } },
+  password: undefined,
+  database,
+  replicas: 0,
+});
+
+/** Opens a store for one test. Its log's lines are in `store.lines`. */
+export async function storeFor(t, options, overrides) {
+  const context = storeContext(overrides);
+  const store = await openRedisStore(options, context);
+  t.after(() => store.close());
+  return Object.assign(store, { lines: context.log.lines });
+}
+
+export function clientFor(t, { port }, db = 0) {
+  const client = new Redis({ host: '127.0.0.1', port, db, protocol: 2 }).on('error', () => {});
+  t.after(() => client.disconnect());
+  return client;
+}
+
+/** One Redis for the enclosing suite, with a new database for each case. */
+export function sharedRedis() {
+  let databases = 0;
+  const redis = {
+    options: () => singleAt(redis.service.port, databases++),
+    properties: () => redisProperties(redis.service, databases++),
+    /** `open` opens a store on the new database, and `client` looks at it directly. */
+    fresh(t) {
+      const options = redis.options();
+      const client = clientFor(t, redis.service, options.database);
+      const properties = redisProperties(redis.service, options.database);
+      return { options, properties, client, open: (context) => storeFor(t, options, context) };
+    },
+  };
+  before(async () => {
+    redis.service = await startRedis(['--databases', '200']);
+  });
+  after(() => redis.service.stop());
+  return redis;
+}
+
+export const seataKeys = async (client) => (await client.keys('SEATA_*')).sort();
+
+/** All of Seata's keys with their contents. */
+export async function dump(client) {
+  const readers = {
+    hash: (key) => client.hgetall(key),
+    list: (key) => client.lrange(key, 0, -1),
+    zset: (key) => client.zrange(key, 0, -1, 'WITHSCORES'),
+    string: (key) => client.get(key),
+  };
+  const read = async (key) => [key, await readers[await client.type(key)](key)];
+  return Object.fromEntries(await Promise.all((await seataKeys(client)).map(read)));
+}
+
+export async function allDue(store, statuses) {
+  const xids = [];
+  let cursor;
+  do {
+    const page = await store.due(statuses, Date.now(), cursor);
+    xids.push(...page.due.map(({ xid }) => xid));
+    cursor = page.cursor;
+  } while (cursor !== undefined);
+  return xids;
+}
