@@ -26,6 +26,8 @@ interface Replayed {
   readonly sequence: number;
   readonly salt: number;
   readonly size: number;
+  /** The sound blocks at its end that may not have reached the disk. */
+  readonly unsynced: Buffer;
   readonly tail: Buffer;
   readonly hasCheckpoint: boolean;
   readonly isContinued: boolean;
@@ -42,7 +44,7 @@ async function replaySegment(disk: Disk, sequence: number, state: FileState): Pr
   let lastTag = 0;
   try {
     const salt = readSegmentHeader(bytes, sequence);
-    const size = readBlocks(bytes, salt, (start, end) => {
+    const { size, syncedBytes } = readBlocks(bytes, salt, (start, end) => {
       const reader = new ByteReader(bytes, start, end);
       while (reader.remaining > 0) {
         const { offset } = reader;
@@ -54,8 +56,8 @@ async function replaySegment(disk: Disk, sequence: number, state: FileState): Pr
         hasCheckpoint ||= lastTag === Tag.Checkpoint;
       }
     });
-    const tail = Buffer.from(bytes.subarray(size));
-    return { sequence, salt, size, tail, hasCheckpoint, isContinued: lastTag === Tag.Continued };
+    const [unsynced, tail] = [Buffer.from(bytes.subarray(syncedBytes, size)), Buffer.from(bytes.subarray(size))];
+    return { sequence, salt, size, unsynced, tail, hasCheckpoint, isContinued: lastTag === Tag.Continued };
   } catch (error) {
     if (!(error instanceof Damage)) throw error;
     throw refusal(disk, sequence, `cannot be read at offset ${error.offset}: ${error.message}`);
@@ -92,11 +94,13 @@ export async function recover(disk: Disk, state: FileState, log: Log): Promise<L
 
   if (unused) await disk.remove(segmentName(unused.sequence));
   // A killed process leaves writes that we have just read but that a power cut could still take back.
+  // They are written again, not just synced: after a failed sync, Linux keeps the pages but calls them clean.
   for (const segment of segments.slice(-2)) {
     const name = segmentName(segment.sequence);
     const file = await disk.open(name, false);
     try {
       if (segment.tail.length > 0) await file.truncate(segment.size);
+      await file.write(segment.unsynced, segment.size - segment.unsynced.length);
       await file.sync();
     } finally {
       await file.close();

@@ -68,18 +68,27 @@ const hasSoundHeader = (bytes: Buffer, at: number, salt: number): boolean =>
 
 const blockEnd = (bytes: Buffer, at: number): number => at + BLOCK_HEADER_BYTES + bytes.readUInt32BE(at + 4);
 
-/** Hands each sound block's records to `visit`, and returns where they end. What follows is a torn tail. */
-export function readBlocks(bytes: Buffer, salt: number, visit: (start: number, end: number) => void): number {
+/**
+ * Hands each sound block's records to `visit`. Returns where those blocks end (what follows is a torn tail), and how
+ * much of the file they say was synced.
+ */
+export function readBlocks(
+  bytes: Buffer,
+  salt: number,
+  visit: (start: number, end: number) => void,
+): { size: number; syncedBytes: number } {
   let at = SEGMENT_HEADER_BYTES;
+  let syncedBytes = at;
   while (hasMagic(bytes, at) && hasSoundHeader(bytes, at, salt)) {
     const [start, end] = [at + BLOCK_HEADER_BYTES, blockEnd(bytes, at)];
     if (end > bytes.length || crc32(bytes.subarray(start, end)) !== bytes.readUInt32BE(at + 12)) break;
     visit(start, end - 1);
+    syncedBytes = bytes.readUInt32BE(at + 8);
     at = end;
   }
   if (wasSyncedLater(bytes, at, salt) || !looksTorn(bytes, at, salt))
     throw new Damage(at, 'a block fails its checksum');
-  return at;
+  return { size: at, syncedBytes };
 }
 
 /** Whether a later block testifies that the one at `offset` had reached the disk. */
