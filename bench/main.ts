@@ -1,18 +1,23 @@
 import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { capacity } from './capacity.js';
+import { contest, javaEntrant, STORES } from './contest.js';
 import { Load, WORKLOADS, type WorkloadName } from './load.js';
 import { alternate, type Schedule } from './measure.js';
 import { comparison, figure } from './report.js';
 import { JAVA_TC } from './rig/coordinators.js';
-import { isIsolated, isolated } from './rig/isolation.js';
+import { isolated } from './rig/isolation.js';
 import { fetchArtifacts } from './rig/maven.js';
-import { STORES, setStage } from './stage.js';
+import { ROOT } from './rig/paths.js';
+import { capacity } from './studies/capacity.js';
+import { growth } from './studies/growth.js';
+import { headline } from './studies/headline.js';
+import { compaction, latency } from './studies/latency.js';
 
 const USAGE = `Usage: npm run bench -- [options]
 
   --workload NAMES     comma-separated: ${Object.keys(WORKLOADS).join(', ')} (tcc)
-  --store NAME         ${STORES.join(', ')} (file)
+  --store NAME         ${Object.keys(STORES).join(', ')} (file)
   --java               run the Java TC 2.0.0 beside Verdict, and print ratios
   --java-sync          the same, with its file store syncing
   --port PORT          load a TC that is already running on 127.0.0.1
@@ -24,7 +29,13 @@ const USAGE = `Usage: npm run bench -- [options]
   --connections N      half TMs, half RMs (8)
   --set KEY=VALUE      a setting for Verdict; may be repeated
   --node-arg=FLAG      a flag for Verdict's Node, such as --cpu-prof; may be repeated
-  --capacity           memory and reload time with many open transactions`;
+  --study NAMES        a fixed set of runs instead, comma-separated:
+                         headline    every store beside the Java TC, with a chart (--chart FILE)
+                         latency     at 1,000 a second and with one in flight, beside the Java TC
+                         compaction  the longest pause, with 100,000 transactions open
+                         capacity    memory and reload time with many open transactions
+                         growth      more connections, open transactions and nodes
+                         watched     the cost of metrics and an open console`;
 
 const text = { type: 'string' } as const;
 const flag = { type: 'boolean' } as const;
@@ -39,7 +50,7 @@ function parseOptions() {
   const options = {
     ...{ workload: text, store: text, java: flag, 'java-sync': flag, port: text, rounds: text, seconds: text },
     ...{ 'warm-up': text, 'in-flight': text, rate: text, connections: text, set: texts, 'node-arg': texts },
-    ...{ capacity: flag, help: flag },
+    ...{ study: text, chart: text, help: flag },
   };
   try {
     return parseArgs({ options }).values;
@@ -55,18 +66,29 @@ function numberOf(name: keyof typeof given): number | undefined {
   return Number(given[name]) >= 0 ? Number(given[name]) : fail(`--${name} needs a number`);
 }
 
-const choose = <Choice extends string>(choices: readonly Choice[], name: string): Choice =>
-  choices.find((choice) => choice === name) ?? fail(`"${name}" is not one of ${choices.join(', ')}`);
+function choose<Choices extends object>(choices: Choices, name: string): keyof Choices {
+  if (Object.hasOwn(choices, name)) return name as keyof Choices;
+  return fail(`"${name}" is not one of ${Object.keys(choices).join(', ')}`);
+}
 
-const java = given['java-sync'] ? 'sync' : given.java ? 'default' : undefined;
-const schedule: Schedule = {
-  warmUpSeconds: numberOf('warm-up') ?? (java ? 32 : 4),
+const schedule = (withJava: boolean): Schedule => ({
+  warmUpSeconds: numberOf('warm-up') ?? (withJava ? 32 : 4),
   rounds: numberOf('rounds') || 5,
   seconds: numberOf('seconds') || 4,
+});
+
+const STUDIES = {
+  headline: () => headline(schedule(true), given.chart ?? join(ROOT, 'docs/images/speed.svg')),
+  latency: () => latency(schedule(true)),
+  compaction,
+  capacity,
+  growth: () => growth(schedule(false)),
 };
 
+const withJava = Boolean(given.java || given['java-sync']);
+
 async function measure(workload: WorkloadName): Promise<string> {
-  const shape = {
+  const load = {
     workload,
     inFlight: numberOf('in-flight'),
     rate: numberOf('rate'),
@@ -74,32 +96,36 @@ async function measure(workload: WorkloadName): Promise<string> {
   };
   const port = numberOf('port');
   if (port !== undefined) {
-    const load = await Load.connect({ ...shape, ports: [port] });
-    const samples = await alternate([{ name: 'the TC', load, programs: [] }], schedule);
-    await load.close();
-    return comparison([`port ${port}`], samples);
+    const connected = await Load.connect({ ...load, ports: [port] }).catch((error) => fail(`--port: ${error.message}`));
+    const [samples = []] = await alternate(
+      [{ name: 'the TC', load: connected, programs: [], warmsSlowly: true }],
+      schedule(false),
+    );
+    await connected.close();
+    return comparison([{ name: `port ${port}`, samples }]);
   }
   const properties = Object.fromEntries((given.set ?? []).map((pair) => pair.split(/=(.*)/)));
-  const store = choose(STORES, given.store ?? 'file');
-  const stage = await setStage({ ...shape, store, java, properties, nodeArgs: given['node-arg'] });
-  const samples = await alternate(stage.contenders, schedule);
-  await stage.close();
-  const names = stage.contenders.map(({ name }) => name);
-  const starts = stage.contenders.map(({ name, node }) => `${name} ${figure(node.startMs)} ms`);
-  return `${comparison(names, samples)}\n\nStart-up: ${starts.join(', ')}`;
+  const verdict = { name: 'Verdict', load, properties, runtimeArgs: given['node-arg'] };
+  const entrants = withJava ? [verdict, javaEntrant(load, given['java-sync'])] : [verdict];
+  const results = await contest(choose(STORES, given.store ?? 'file'), entrants, schedule(withJava));
+  const starts = results.map(({ name, startMs }) => `${name} ${figure(startMs)} ms`);
+  return `${comparison(results)}\n\nStart-up: ${starts.join(', ')}`;
 }
+
+const studies = given.study?.split(',').map((name) => choose(STUDIES, name));
+const needsJava = withJava || studies?.includes('headline') || studies?.includes('latency');
 
 if (given.help) {
   console.log(USAGE);
-} else if (java && !isIsolated() && process.env.VERDICT_BENCH_CHILD === undefined) {
+} else if (needsJava && process.env.VERDICT_BENCH_CHILD === undefined) {
   fetchArtifacts([JAVA_TC]);
   const env = { ...process.env, VERDICT_BENCH_CHILD: '1' };
-  process.exit(spawnSync(...isolated(process.argv), { stdio: 'inherit', env }).status ?? 1);
-} else if (given.capacity) {
-  console.log(await capacity());
+  const command = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
+  process.exit(spawnSync(...isolated(command), { stdio: 'inherit', env }).status ?? 1);
+} else if (studies) {
+  for (const name of studies) console.log(`\n${name}\n\n${await STUDIES[name]()}`);
 } else {
-  const names = Object.keys(WORKLOADS) as WorkloadName[];
-  for (const workload of (given.workload ?? 'tcc').split(',').map((name) => choose(names, name))) {
-    console.log(`\n${workload}, medians of ${schedule.rounds} rounds\n\n${await measure(workload)}`);
+  for (const workload of (given.workload ?? 'tcc').split(',').map((name) => choose(WORKLOADS, name))) {
+    console.log(`\n${workload}, medians of the rounds\n\n${await measure(workload)}`);
   }
 }

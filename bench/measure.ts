@@ -20,6 +20,8 @@ export interface Contender {
   readonly name: string;
   readonly load: Load;
   readonly programs: readonly Program[];
+  /** Whether it needs the whole warm-up, as a JVM does, and not just its first turn. */
+  readonly warmsSlowly?: boolean;
 }
 
 export interface Schedule {
@@ -27,6 +29,8 @@ export interface Schedule {
   readonly rounds: number;
   readonly seconds: number;
 }
+
+const WARM_UP_TURN_SECONDS = 4;
 
 export function progress(text: string): void {
   console.error(`  ${text}`);
@@ -77,11 +81,12 @@ export async function alternate(contenders: readonly Contender[], schedule: Sche
     }
     return sample(contender, seconds);
   };
-  // In short turns too, since a TC that is frozen for 15 s drops its clients when it wakes.
-  for (let warm = 0; warm < schedule.warmUpSeconds; warm += schedule.seconds) {
+  // In short turns too, since a Java TC that is frozen for 15 s drops its clients when it wakes.
+  for (let warm = 0; warm < schedule.warmUpSeconds; warm += WARM_UP_TURN_SECONDS) {
     progress(`warming up, ${warm} of ${schedule.warmUpSeconds} s`);
-    for (const contender of contenders)
-      await turn(contender, warm === 0 || contender.name.startsWith('Java') ? schedule.seconds : 0.5);
+    for (const contender of contenders) {
+      await turn(contender, warm === 0 || contender.warmsSlowly ? WARM_UP_TURN_SECONDS : 0.2);
+    }
   }
   const samples = contenders.map((): Sample[] => []);
   for (let round = 1; round <= schedule.rounds; round++) {

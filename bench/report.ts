@@ -1,3 +1,4 @@
+import type { Result } from './contest.js';
 import { median, type Sample } from './measure.js';
 
 const COLUMNS: readonly (readonly [title: string, key: keyof Sample])[] = [
@@ -37,13 +38,12 @@ export const ratios = (
   theirKey = key,
 ): number[] => ours.map((taken, round) => taken[key] / (theirs[round] as Sample)[theirKey]);
 
-/** Medians for each contender, and the ratios if there are two. */
-export function comparison(names: readonly string[], samples: readonly (readonly Sample[])[]): string {
-  const rows = samples.map((own, index) => [
-    names[index] ?? '',
-    ...COLUMNS.map(([, key]) => figure(medianOf(own, key))),
-  ]);
-  const [ours, theirs] = samples;
-  if (ours && theirs) rows.push(['ratio', ...COLUMNS.map(([, key]) => figure(median(ratios(ours, theirs, key))))]);
+/** Medians for each contender, and the ratio of the first to the second if there are two. */
+export function comparison(results: readonly Pick<Result, 'name' | 'samples'>[]): string {
+  const rows = results.map(({ name, samples }) => [name, ...COLUMNS.map(([, key]) => figure(medianOf(samples, key)))]);
+  const [ours, theirs] = results;
+  if (ours && theirs && results.length === 2) {
+    rows.push(['ratio', ...COLUMNS.map(([, key]) => figure(median(ratios(ours.samples, theirs.samples, key))))]);
+  }
   return table([['', ...COLUMNS.map(([title]) => title)], ...rows]);
 }

@@ -1,7 +1,7 @@
-import { Load } from './load.js';
-import { progress } from './measure.js';
-import { figure, table } from './report.js';
-import { startVerdict } from './rig/coordinators.js';
+import { Load } from '../load.js';
+import { progress } from '../measure.js';
+import { figure, table } from '../report.js';
+import { startVerdict } from '../rig/coordinators.js';
 
 const ROWS_PER_TRANSACTION = 10;
 
