@@ -2,7 +2,7 @@
 
 import { integer, optional, setting, text } from '../setting.js';
 
-type Root = 'registry' | 'config';
+export type Root = 'registry' | 'config';
 
 const secret = { secret: true } as const;
 const REFUSED = 'Not supported: start-up stops if it is set and `username` is not.';
