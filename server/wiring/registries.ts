@@ -1,6 +1,22 @@
+import type { Directory } from '../../store/contract.js';
+import { causeOf, systemClock as clock } from '../../store/runtime.js';
 import type { Route } from '../admin/route.js';
 import type { Settings } from '../config/settings.js';
+import { parseExternal } from '../registry/endpoints.js';
+import { groupRoutes } from '../registry/group-routes.js';
+import { createRegistries, typesOf } from '../registry/index.js';
+import { Membership } from '../registry/membership.js';
+import { RaftClients } from '../registry/raft-clients.js';
+import { Registration } from '../registry/registration.js';
+import type { Registry } from '../registry/registry.js';
+import { waitAtMost } from '../registry/wait.js';
 import type { NodeParts } from './node.js';
+import { storeModeOf } from './store.js';
+
+/** A registry that takes longer is dealt with in the background. */
+const JOIN_MS_MAX = 3000;
+const LEAVE_MS_MAX = 5000;
+const STORE_LISTING_PERIOD_MS = 60_000;
 
 /** How clients find this node. */
 export interface Discovery {
@@ -15,11 +31,78 @@ export interface Discovery {
   leave(): Promise<void>;
 }
 
-export async function createDiscovery(_parts: NodeParts): Promise<Discovery> {
-  return { routes: [], namingserverHosts: [], isAnnounced: false, async join() {}, async leave() {} };
+/** The store's list of nodes, which raft-type clients are given. Once listed, the store keeps the node alive in it. */
+function storeListing(directory: Directory, membership: Membership): Omit<Registry, 'check'> {
+  let isListed = false;
+  async function announce(listed: boolean): Promise<void> {
+    await directory.announce(listed);
+    isListed = listed;
+    void membership.changed();
+  }
+  return {
+    name: 'store',
+    periodMs: STORE_LISTING_PERIOD_MS,
+    renew: async () => (isListed ? undefined : announce(true)),
+    leave: () => announce(false),
+  };
+}
+
+export async function createDiscovery({ settings, log, self, store }: NodeParts): Promise<Discovery> {
+  const types = typesOf(settings.registry);
+  const scope = { namespace: settings.registry.namingNamespace, cluster: settings.registry.namingCluster };
+  const context = { settings: settings.registry, self, mappedGroups: () => store.groups(scope) };
+  const registries = (await Promise.all(types.map((type) => createRegistries(type, context)))).flat();
+
+  const membership = new Membership(store, self, clock, log);
+  const external = (settings.registry.external ?? []).map(parseExternal);
+  const raftClients = new RaftClients(membership, clock, { self, storeMode: storeModeOf(settings), external });
+
+  const registrations = [storeListing(store, membership), ...registries].map(
+    (one) => new Registration(one, clock, log),
+  );
+  const namingservers = registrations.filter(({ registry }) => registry.callsFrom);
+  const renew = (some: readonly Registration[]) => Promise.all(some.map((one) => one.renewNow()));
+
+  return {
+    routes: [...raftClients.routes, ...groupRoutes(store, scope, log, () => void renew(namingservers))],
+    namingserverHosts: registries.flatMap(({ callsFrom = [] }) => callsFrom),
+    get isAnnounced() {
+      return types.some((type) => type !== 'file') || raftClients.arePresent;
+    },
+    join: () => waitAtMost(clock, JOIN_MS_MAX, renew(registrations)),
+    leave: () => waitAtMost(clock, LEAVE_MS_MAX, Promise.all(registrations.map((one) => one.leave()))),
+  };
+}
+
+interface Finding {
+  name: string;
+  ok: boolean;
+  detail: string;
+}
+
+async function checkType(type: string, settings: Settings): Promise<Finding[]> {
+  const failed = (name: string, error: unknown): Finding => ({ name, ok: false, detail: causeOf(error) });
+  const check = (registry: Registry): Promise<Finding> =>
+    registry.check().then(
+      () => ({ name: registry.name, ok: true, detail: 'reachable' }),
+      (error) => failed(registry.name, error),
+    );
+  // Nothing is registered, so any address will do.
+  const self = { host: '127.0.0.1', port: settings.node.port };
+  try {
+    settings.registry.external?.forEach(parseExternal);
+    const registries = await createRegistries(type, {
+      settings: settings.registry,
+      self,
+      mappedGroups: async () => [],
+    });
+    return await Promise.all(registries.map(check));
+  } catch (error) {
+    return [failed(type, error)];
+  }
 }
 
 /** For `verdict check`: tries each configured registry and changes nothing. */
-export async function checkRegistries(_settings: Settings): Promise<{ name: string; ok: boolean; detail: string }[]> {
-  return [];
+export async function checkRegistries(settings: Settings): Promise<Finding[]> {
+  return (await Promise.all(typesOf(settings.registry).map((type) => checkType(type, settings)))).flat();
 }
