@@ -1,24 +1,36 @@
 #!/usr/bin/env node
+import { setTimeout as sleep } from 'node:timers/promises';
 import { StoreOpenError } from '../store/contract.js';
 import { causeOf } from '../store/runtime.js';
 import { helpText, parseCommandLine } from './config/flags.js';
-import { loadSettings } from './config/load.js';
+import { type Configuration, loadConfiguration } from './config/load.js';
 import { ConfigError } from './config/setting.js';
-import type { Settings } from './config/settings.js';
-import { Logger } from './log.js';
+import { Logger, quote } from './log.js';
 import { VERSION } from './version.js';
-import { startNode } from './wiring/node.js';
 
-async function serve(settings: Settings): Promise<void> {
-  process.stdout.on('error', () => {}); // Losing the log's reader is no reason to stop coordinating.
+/** How long a node that has stopped waits for the log's reader. */
+const LAST_LINES_MS_MAX = 2000;
+
+/** Files and config centres can hold anything, and none of it may steer a terminal. */
+const inert = (line: string): string =>
+  line.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (char) => quote(char).slice(1, -1));
+
+/** `process.exit` drops what a pipe has not yet taken. */
+const outputWritten = (): Promise<unknown> =>
+  Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
+
+async function serve({ settings, origins, notices }: Configuration): Promise<never> {
   const log = new Logger(settings.node.logLevel, settings.node.logFormat, process.stdout);
   const die = (error: unknown): never => {
     log.error('Stopping: nothing more can be acknowledged', { cause: causeOf(error) });
-    process.exit(1);
+    process.exit(1); // At once: nothing else may run.
   };
   // Further signals change nothing: a terminal and npm each send one.
   const signalled = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
+  if (origins.length > 0) log.info('Settings read', { from: origins.join(',') });
+  for (const { level, message, fields } of notices) log[level](message, fields);
 
+  const { startNode } = await import('./wiring/node.js');
   const node = await startNode(settings, log, die);
   const { open, inPhaseTwo } = node.coordinator.load;
   // Seata's wording, which start scripts wait for.
@@ -32,18 +44,31 @@ async function serve(settings: Settings): Promise<void> {
   log.info('Stopping', { signal: await signalled });
   await node.stop();
   log.info('Stopped');
+  await Promise.race([outputWritten(), sleep(LAST_LINES_MS_MAX)]);
   process.exit(0);
 }
 
-try {
-  const args = process.argv.slice(2);
-  if (args[0] === 'admin') process.exit(await (await import('./admin/cli/main.js')).runAdminCommand(args.slice(1)));
+/** Resolves with the exit code. */
+async function run(args: readonly string[]): Promise<number> {
+  if (args[0] === 'admin') return (await import('./admin/cli/main.js')).runAdminCommand(args.slice(1));
   const commandLine = parseCommandLine(args);
-  if (commandLine.action === 'help') console.log(helpText());
-  else if (commandLine.action === 'version') console.log(VERSION);
-  else await serve(loadSettings(commandLine, process.env));
-} catch (error) {
-  if (!(error instanceof ConfigError || error instanceof StoreOpenError)) throw error;
-  console.error(`verdict: ${error.message}`);
-  process.exit(1);
+  if (commandLine.action === 'help' || commandLine.action === 'version') {
+    console.log(commandLine.action === 'help' ? helpText() : VERSION);
+    return 0;
+  }
+  const configuration = await loadConfiguration(commandLine, process.env);
+  if (commandLine.action === 'serve') return serve(configuration);
+  return (await import('./wiring/check.js')).runCheck(configuration, (line) => console.log(inert(line)));
 }
+
+function report(error: unknown): number {
+  if (!(error instanceof ConfigError || error instanceof StoreOpenError)) throw error;
+  console.error(`verdict: ${error.message.split('\n').map(inert).join('\n')}`);
+  return 1;
+}
+
+// Losing the reader, of the log or of `verdict check | head`, is no reason to stop.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+const exitCode = await run(process.argv.slice(2)).catch(report);
+await outputWritten();
+process.exit(exitCode);

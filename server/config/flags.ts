@@ -45,12 +45,14 @@ export const FLAGS: readonly Flag[] = [
     value: 'NAME',
     key: 'seataEnv',
     variable: 'SEATA_ENV',
-    help: "Seata's environment name",
+    help: 'read registry-NAME.conf',
   },
 ];
 
 export interface CommandLine {
-  readonly action: 'serve' | 'help' | 'version';
+  readonly action: 'serve' | 'check' | 'help' | 'version';
+  /** From `--config`, weakest first. */
+  readonly configPaths: readonly string[];
   /** From named flags, by the key that each sets. */
   readonly flags: ReadonlyMap<string, string>;
   /** From `-Dkey=value`. */
@@ -66,24 +68,35 @@ function splitAtEquals(argument: string): [string, string | undefined] {
 export function parseCommandLine(args: readonly string[]): CommandLine {
   const flags = new Map<string, string>();
   const properties = new Map<string, string>();
+  const configPaths: string[] = [];
+  const given = { flags, properties, configPaths };
+  let action: CommandLine['action'] = 'serve';
   const rest = [...args];
   for (let argument = rest.shift(); argument !== undefined; argument = rest.shift()) {
     const [name, inline] = splitAtEquals(argument);
-    if (name === '--help') return { action: 'help', flags, properties };
-    if (name === '--version') return { action: 'version', flags, properties };
-    if (name === 'start') continue; // Seata's script takes it.
-    if (name.startsWith('-D')) {
-      if (name === '-D' || inline === undefined) throw new ConfigError(`Expected -Dkey=value but found ${name}`);
-      properties.set(name.slice(2), inline);
-      continue;
-    }
+    const takeValue = (placeholder: string): string => {
+      const value = inline ?? rest.shift();
+      if (value === undefined) throw new ConfigError(`${name} needs a value: ${name} ${placeholder}`);
+      return value;
+    };
     const flag = FLAGS.find(({ names }) => names.includes(name));
-    if (flag === undefined) throw new ConfigError(`Unknown argument ${name}. See verdict --help.`);
-    const value = inline ?? rest.shift();
-    if (value === undefined) throw new ConfigError(`${name} needs a value: ${name} ${flag.value}`);
-    flags.set(flag.key, value);
+    if (name === '--help') return { action: 'help', ...given };
+    if (name === '--version') return { action: 'version', ...given };
+    if (flag) flags.set(flag.key, takeValue(flag.value));
+    else if (name === '--config') configPaths.push(takeValue('PATH'));
+    else if (name === 'check') action = 'check';
+    else if (name.startsWith('-D') && name !== '-D' && inline !== undefined) properties.set(name.slice(2), inline);
+    else if (name !== 'start') throw new ConfigError(adviceFor(name)); // Seata's script takes `start`.
   }
-  return { action: 'serve', flags, properties };
+  return { action, ...given };
+}
+
+function adviceFor(name: string): string {
+  if (name.startsWith('-D')) return `Expected -Dkey=value but found ${name}`;
+  if (name === 'stop' || name === 'restart')
+    return `There is no ${name}: Verdict runs in the foreground until SIGTERM.`;
+  const advice = /^--\w+\./.test(name) ? `Write it as -D${name.slice(2)}=value.` : 'See verdict --help.';
+  return `Unknown argument ${name}. ${advice}`;
 }
 
 export function helpText(): string {
@@ -91,8 +104,13 @@ export function helpText(): string {
   return [
     'Verdict: a transaction coordinator for Seata clients',
     '',
-    'Usage: verdict [options]',
+    'Usage:',
+    row('verdict [options]', 'serve'),
+    row('verdict check [options]', 'print the settings, try the store and the registries, and exit'),
+    row('verdict admin ...', 'inspect and operate a running node (verdict admin --help)'),
     '',
+    'Options:',
+    row('--config PATH', "Seata's settings file, or its folder (./config, ., ./conf); may be repeated"),
     ...FLAGS.map(({ names, value, variable, help }) =>
       row(`${names.join(', ')} ${value}`, variable ? `${help}; or ${variable}` : help),
     ),

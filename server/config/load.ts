@@ -1,42 +1,72 @@
-import { type CommandLine, FLAGS } from './flags.js';
-import { ConfigError, type Setting } from './setting.js';
-import { DECLARATIONS, type Settings } from './settings.js';
+import { Effective } from './effective.js';
+import { FileSearch, usesCentre } from './files.js';
+import type { CommandLine } from './flags.js';
+import { parseDocuments } from './formats/index.js';
+import { decodeText } from './formats/text.js';
+import { isCentreKey, isOwnKey } from './keys.js';
+import { type Environment, readLaunch } from './launch.js';
+import type { Notice } from './notice.js';
+import { Resolver } from './resolver.js';
+import type { Setting } from './setting.js';
+import { ALL_SETTINGS, DECLARATIONS, keysOf, type Settings } from './settings.js';
+import { Source } from './source.js';
+import { noticeUnusedKeys } from './unused-keys.js';
 
-type Environment = Readonly<Record<string, string | undefined>>;
-
-/** Every place that may give `key`, strongest first. */
-function* candidates(
-  key: string,
-  { flags, properties }: CommandLine,
-  environment: Environment,
-): Generator<[origin: string, text: string | undefined]> {
-  const flag = FLAGS.find((candidate) => candidate.key === key);
-  if (flag) yield [flag.names.join(' or '), flags.get(key)];
-  yield [`-D${key}`, properties.get(key)];
-  if (flag?.variable) yield [flag.variable, environment[flag.variable]];
-}
-
-function resolve(setting: Setting<unknown>, commandLine: CommandLine, environment: Environment): unknown {
-  for (const key of [setting.key, ...(setting.aliases ?? [])]) {
-    for (const [origin, given] of candidates(key, commandLine, environment)) {
-      if (given === undefined || given.trim() === '') continue;
-      const value = setting.type.parse(given.trim());
-      if (value !== undefined) return value;
-      const shown = setting.secret ? 'the value' : JSON.stringify(given);
-      throw new ConfigError(`${origin}: ${shown} is not valid; expected ${setting.type.expected}`);
-    }
-  }
-  return setting.default;
+export interface Configuration {
+  readonly settings: Settings;
+  /** The same values, with where each came from. */
+  readonly effective: Effective;
+  /** The files and the config centre that were read. */
+  readonly origins: readonly string[];
+  readonly notices: readonly Notice[];
 }
 
 const mapValues = <From, To>(object: Record<string, From>, map: (value: From) => To): Record<string, To> =>
   Object.fromEntries(Object.entries(object).map(([name, value]) => [name, map(value)]));
 
-/** Keys that are not declared mean nothing here, and are accepted. */
-export function loadSettings(commandLine: CommandLine, environment: Environment): Settings {
-  const settings = mapValues<Record<string, Setting<unknown>>, unknown>(DECLARATIONS, (group) =>
-    mapValues(group, (setting) => resolve(setting, commandLine, environment)),
+const settingsOf = (effective: Effective): Settings =>
+  mapValues<Record<string, Setting<unknown>>, unknown>(DECLARATIONS, (group) =>
+    mapValues(group, (setting) => effective.get(setting).value),
   ) as Settings;
-  const { port, consolePort } = settings.node;
-  return { ...settings, node: { ...settings.node, consolePort: consolePort === port ? undefined : consolePort } };
+
+type CentreReader = typeof import('./centres/index.js').readCentre;
+
+const readConfiguredCentre: CentreReader = async (...args) => (await import('./centres/index.js')).readCentre(...args);
+
+async function centreSources(local: Resolver, read: CentreReader): Promise<{ origin: string; sources: Source[] }[]> {
+  if (!usesCentre(local)) return [];
+  const { centre } = settingsOf(new Effective(local, Object.values(DECLARATIONS.centre)));
+  const keys = ALL_SETTINGS.flatMap(keysOf).filter((key) => isCentreKey(key) || isOwnKey(key));
+  const content = await read(centre, keys);
+  if (content === undefined) return [];
+  const { origin, document, entries } = content;
+  const name = `${origin} ${document?.name}`;
+  const documents = document ? await parseDocuments(document.format, decodeText(document.bytes, name), name) : [];
+  const single = [...entries].map(([key, value]) => ({ key, value: value.trim(), origin }));
+  const sources = [documents.flat(), single].map((given) => new Source({ style: 'plain', kind: 'centre' }, given));
+  return [{ origin, sources }];
 }
+
+/** Reads the flags, the environment, the files and the config centre. Rejects with a `ConfigError`. */
+export async function loadConfiguration(
+  commandLine: CommandLine,
+  environment: Environment,
+  readCentre = readConfiguredCentre,
+): Promise<Configuration> {
+  const launch = readLaunch(commandLine, environment);
+  const search = new FileSearch(launch, commandLine.configPaths);
+  const documents = await search.read();
+  const centres = await centreSources(new Resolver(launch, documents), readCentre);
+  const resolver = new Resolver(launch, [...documents, ...centres.flatMap(({ sources }) => sources)]);
+  const unused = noticeUnusedKeys(resolver);
+  const effective = new Effective(resolver);
+  return {
+    settings: settingsOf(effective),
+    effective,
+    origins: [...search.paths, ...centres.map(({ origin }) => origin)],
+    notices: [...search.notices, ...effective.notices, ...unused],
+  };
+}
+
+export const loadSettings = async (commandLine: CommandLine, environment: Environment): Promise<Settings> =>
+  (await loadConfiguration(commandLine, environment)).settings;

@@ -13,13 +13,15 @@ export interface SettingType<Value> {
 export interface Setting<Value> {
   /** Seata's canonical key, or `verdict.*` for a setting that Seata lacks. */
   readonly key: string;
-  /** Older spellings. */
+  /** Other names. Those that differ only in case, dots, dashes or underscores need no mention. */
   readonly aliases?: readonly string[];
   readonly type: SettingType<NonNullable<Value>>;
   readonly default: Value;
   readonly meaning: string;
-  /** Never printed. */
+  /** Never printed, and may be given in a file of its own. */
   readonly secret?: true;
+  /** Its value is every entry below the key. */
+  readonly family?: true;
 }
 
 type Extras = Pick<Setting<unknown>, 'aliases' | 'secret'>;
@@ -39,6 +41,15 @@ export const optional = <Value extends NonNullable<unknown>>(
   extras: Extras = {},
 ): Setting<Value | undefined> => ({ key, type, default: undefined, meaning, ...extras });
 
+/** Any number of entries named `<key>.<name>`. */
+export const family = (key: string, meaning: string): Setting<Readonly<Record<string, string>>> => ({
+  key,
+  type: { expected: 'text, under any name', parse: () => undefined },
+  default: {},
+  meaning,
+  family: true,
+});
+
 export const text: SettingType<string> = { expected: 'text', parse: (value) => value };
 
 /** Comma-separated. */
@@ -49,7 +60,7 @@ export const list: SettingType<readonly string[]> = {
 
 export const flag: SettingType<boolean> = {
   expected: 'true or false',
-  parse: (value) => (/^(true|false)$/i.test(value) ? value.toLowerCase() === 'true' : undefined),
+  parse: (value) => (/^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined),
 };
 
 export const integer = (min: number, max = Number.MAX_SAFE_INTEGER): SettingType<number> => ({

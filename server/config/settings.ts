@@ -1,6 +1,7 @@
 import type { Setting } from './setting.js';
 import { admin } from './settings/admin.js';
 import { centre } from './settings/centre.js';
+import { files } from './settings/files.js';
 import { monitoring } from './settings/monitoring.js';
 import { node } from './settings/node.js';
 import { redisStore } from './settings/redis-store.js';
@@ -14,6 +15,7 @@ import { wire } from './settings/wire.js';
 
 export const DECLARATIONS = {
   node,
+  files,
   transactions,
   rpc,
   wire,
@@ -27,6 +29,10 @@ export const DECLARATIONS = {
   security,
   monitoring,
 };
+
+export const ALL_SETTINGS: readonly Setting<unknown>[] = Object.values(DECLARATIONS).flatMap(Object.values);
+
+export const keysOf = ({ key, aliases = [] }: Setting<unknown>): string[] => [key, ...aliases];
 
 type Declarations = typeof DECLARATIONS;
 

@@ -6,6 +6,12 @@ export const store = {
   mode: setting('store.mode', mode, 'file', 'Where transactions and locks are kept (`-m`). `raft` is not supported.'),
   sessionMode: optional('store.session.mode', mode, 'Overrides `store.mode` for transactions (`-ssm`).'),
   lockMode: optional('store.lock.mode', mode, 'The same for locks (`-lsm`). It must come to the same store.'),
+  publicKey: optional(
+    'store.publicKey',
+    text,
+    "The Base64 RSA key that opens `store.db.password` and `store.redis.password`, as made by Seata's `ConfigTools`.",
+    { secret: true },
+  ),
 };
 
 export const fileStore = {

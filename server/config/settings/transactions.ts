@@ -1,7 +1,16 @@
-import { flag, integer, setting } from '../setting.js';
+import { flag, integer, type SettingType, setting } from '../setting.js';
 
 const period = integer(1);
-const limit = integer(Number.MIN_SAFE_INTEGER);
+
+const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+const limit: SettingType<number> = {
+  expected: 'a whole number of ms, or one with a unit (ms, s, m, h, d)',
+  parse(value) {
+    const [, amount, unit = 'ms'] = /^([+-]?\d{1,19}) ?(ms|s|m|h|d)?$/.exec(value.toLowerCase()) ?? [];
+    return amount === undefined ? undefined : Number(amount) * (UNIT_MS[unit] as number);
+  },
+};
 
 export const transactions = {
   openTransactionsMax: setting(
@@ -27,22 +36,28 @@ export const transactions = {
     period,
     1000,
     'Ms before the first retry of a commit. It doubles up to 10 s.',
+    { aliases: ['recovery.committingRetryPeriod'] },
   ),
   asyncCommitRetryPeriodMs: setting(
     'server.recovery.asyncCommittingRetryPeriod',
     period,
     1000,
     'The same for a commit with only AT branches left.',
-    { aliases: ['server.recovery.asynCommittingRetryPeriod'] },
+    { aliases: ['server.recovery.asynCommittingRetryPeriod', 'recovery.asynCommittingRetryPeriod'] },
   ),
-  rollbackRetryPeriodMs: setting('server.recovery.rollbackingRetryPeriod', period, 1000, 'The same for a rollback.'),
+  rollbackRetryPeriodMs: setting('server.recovery.rollbackingRetryPeriod', period, 1000, 'The same for a rollback.', {
+    aliases: ['recovery.rollbackingRetryPeriod'],
+  }),
   commitRetryLimitMs: setting(
     'server.maxCommitRetryTimeout',
     limit,
     -1,
     'Ms from begin after which a retrying commit is marked as failed. Negative: never.',
+    { aliases: ['service.max.commit.retry.timeout'] },
   ),
-  rollbackRetryLimitMs: setting('server.maxRollbackRetryTimeout', limit, -1, 'The same for a rollback.'),
+  rollbackRetryLimitMs: setting('server.maxRollbackRetryTimeout', limit, -1, 'The same for a rollback.', {
+    aliases: ['service.max.rollback.retry.timeout'],
+  }),
   unlockOnRollbackFailure: setting(
     'server.rollbackFailedUnlockEnable',
     flag,
@@ -74,11 +89,14 @@ export const transactions = {
     "Bytes of a branch's applicationData beyond which it is logged.",
   ),
   enforceApplicationDataLimit: setting('server.applicationDataLimitCheck', flag, false, 'Refuse it instead.'),
-  undoLogSaveDays: setting('server.undo.logSaveDays', integer(0, 32_767), 7, 'Days of undo logs that RMs keep.'),
+  undoLogSaveDays: setting('server.undo.logSaveDays', integer(0, 32_767), 7, 'Days of undo logs that RMs keep.', {
+    aliases: ['transaction.undo.log.save.days'],
+  }),
   undoLogDeletePeriodMs: setting(
     'server.undo.logDeletePeriod',
     period,
     86_400_000,
     'Ms between requests to delete older ones.',
+    { aliases: ['transaction.undo.log.delete.period'] },
   ),
 };
