@@ -1,7 +1,13 @@
+import { Activity } from '../admin/activity/activity.js';
+import { Controls } from '../admin/api/controls.js';
+import { Explainer } from '../admin/api/explainer.js';
 import { healthRoutes } from '../admin/api/health.js';
+import { insightRoutes } from '../admin/api/insights.js';
+import { seataQueryRoutes } from '../admin/api/seata-queries.js';
 import { Account } from '../admin/auth/account.js';
 import { Logins } from '../admin/auth/logins.js';
 import { Namingservers } from '../admin/auth/namingservers.js';
+import { consoleRoutes } from '../admin/console-files.js';
 import { createRouter } from '../admin/http/router.js';
 import { HttpServer } from '../admin/http/server.js';
 import { Logger } from '../log.js';
@@ -25,13 +31,24 @@ function showLogin({ username, password }: Account, format: 'text' | 'json'): vo
 }
 
 export async function startAdmin(parts: NodeParts, discovery: Discovery): Promise<Admin> {
-  const { settings, log, self, store } = parts;
+  const { settings, log, self, store, coordinator, rpc } = parts;
   let isReady = false;
   const account = new Account(settings.admin, log);
   const namingservers = new Namingservers(discovery.namingserverHosts, self.host);
   const logins = new Logins(account, settings.admin.tokenValidityMs, namingservers, log);
-  const routes = [logins.route, ...healthRoutes(store, () => isReady, log), ...discovery.routes];
+  const activity = new Activity(coordinator, rpc.requests.observers);
+  const explainer = new Explainer(coordinator, rpc.clients);
+  const routes = [
+    logins.route,
+    ...healthRoutes(store, () => isReady, log),
+    ...discovery.routes,
+    ...seataQueryRoutes(store),
+    ...new Controls(store, coordinator.operator, explainer, log).routes,
+    ...insightRoutes({ address: `${self.host}:${self.port}`, store, clients: rpc.clients, activity, explainer }),
+    ...consoleRoutes(),
+  ];
   const http = new HttpServer(createRouter(routes, logins, log));
+  if (settings.node.consolePort !== undefined) await parts.openPort(settings.node.consolePort, [http]);
 
   if (account.isGenerated) showLogin(account, settings.node.logFormat);
   return {
@@ -39,6 +56,9 @@ export async function startAdmin(parts: NodeParts, discovery: Discovery): Promis
     setReady(ready) {
       isReady = ready;
     },
-    close: () => http.close(),
+    close() {
+      activity.stop();
+      http.close();
+    },
   };
 }

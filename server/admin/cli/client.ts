@@ -1,0 +1,94 @@
+import { request as httpRequest, type IncomingMessage } from 'node:http';
+import { request as httpsRequest, type RequestOptions } from 'node:https';
+import { text } from 'node:stream/consumers';
+import { causeOf } from '../../../store/runtime.js';
+import { LOGIN_PATH } from '../auth/logins.js';
+
+/** A retry waits for each RM in turn. */
+const SILENCE_MS_MAX = 120_000;
+
+/** Ends the command with its message and no stack trace. */
+export class CommandError extends Error {
+  constructor(
+    message: string,
+    readonly exitCode = 1,
+  ) {
+    super(message);
+  }
+}
+
+export interface Envelope<Data> {
+  readonly code: string;
+  readonly message: string;
+  readonly success: boolean;
+  readonly data: Data;
+}
+
+export interface PageEnvelope<Item> extends Envelope<readonly Item[]> {
+  readonly pageNum: number;
+  readonly pages: number;
+  readonly total: number;
+}
+
+export type Query = Readonly<Record<string, string | undefined>>;
+
+/** The HTTP API of one running node. */
+export class NodeClient {
+  private token = '';
+
+  constructor(
+    private readonly url: URL,
+    private readonly tls: Pick<RequestOptions, 'ca' | 'cert' | 'key'>,
+  ) {}
+
+  async logIn(username: string, password: string): Promise<void> {
+    const reply = await this.send<string>('POST', LOGIN_PATH, {}, JSON.stringify({ username, password }));
+    if (reply.code === '401') throw new CommandError(`wrong password, or the user is not ${username}`);
+    this.token = checked(reply).data;
+  }
+
+  async ask<Data>(name: string, query: Query = {}): Promise<Data> {
+    return (await this.call<Data>('GET', `/api/v1/verdict/${name}`, query)).data;
+  }
+
+  page<Item>(name: string, query: Query): Promise<PageEnvelope<Item>> {
+    return this.call('GET', `/api/v1/verdict/${name}`, query) as Promise<PageEnvelope<Item>>;
+  }
+
+  async call<Data>(method: string, path: string, query: Query): Promise<Envelope<Data>> {
+    return checked(await this.send<Data>(method, path, query));
+  }
+
+  private async send<Data>(method: string, path: string, query: Query, body?: string): Promise<Envelope<Data>> {
+    const url = new URL(this.url.origin);
+    url.pathname = this.url.pathname.replace(/\/$/, '') + path;
+    for (const [name, value] of Object.entries(query)) if (value !== undefined) url.searchParams.set(name, value);
+    const headers = body === undefined ? { authorization: this.token } : { 'content-type': 'application/json' };
+    const options = { ...this.tls, method, headers, agent: false, timeout: SILENCE_MS_MAX };
+    let response: IncomingMessage;
+    let content: string;
+    try {
+      response = await new Promise((resolve, reject) => {
+        const sent = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, options, resolve);
+        sent.on('timeout', () => sent.destroy(new Error(`silent for ${SILENCE_MS_MAX / 1000} s`)));
+        sent.on('error', reject).end(body);
+      });
+      content = await text(response);
+    } catch (error) {
+      const cause = causeOf(error) || (error as NodeJS.ErrnoException).code;
+      throw new CommandError(`no answer from ${url.origin} (${cause}); --url names the node`);
+    }
+    try {
+      const envelope = JSON.parse(content);
+      if (typeof envelope.success === 'boolean') return envelope;
+    } catch {
+      // Said below.
+    }
+    throw new CommandError(`${url.origin} is not a Verdict node: it answered HTTP ${response.statusCode}`);
+  }
+}
+
+function checked<Data>(reply: Envelope<Data>): Envelope<Data> {
+  if (!reply.success) throw new CommandError(reply.message);
+  return reply;
+}

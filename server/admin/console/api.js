@@ -1,0 +1,85 @@
+import { redraw } from './dom.js';
+import { t } from './words.js';
+
+const TOKEN_KEY = 'verdict.token';
+const REFRESH_MS_MIN = 1500;
+const REFRESH_MS_MAX = 30_000;
+/** A question that keeps the store busy is asked that much more rarely. */
+const REST_PER_BUSY_MS = 50;
+const QUERY_TIMEOUT_MS = 20_000;
+
+export const session = { token: sessionStorage.getItem(TOKEN_KEY), hasExpired: false, isPaused: false };
+const feeds = new Map();
+
+export const queryOf = (parameters) => new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
+
+function setToken(token, hasExpired) {
+  if (token) sessionStorage.setItem(TOKEN_KEY, token);
+  else sessionStorage.removeItem(TOKEN_KEY);
+  Object.assign(session, { token, hasExpired });
+  feeds.clear();
+  redraw();
+}
+
+export const logOut = () => setToken(null, false);
+
+/** Resolves with the reply's envelope, and never rejects. Paths are made relative, for a proxy's prefix. */
+async function send(path, options) {
+  try {
+    const response = await fetch(`.${path}`, options);
+    return { ...(await response.json()), retryAfter: response.headers.get('retry-after') };
+  } catch {
+    return { success: false, message: t('error.unreachable') };
+  }
+}
+
+export async function logIn(credentials) {
+  const headers = { 'content-type': 'application/json' };
+  const reply = await send('/api/v1/auth/login', { method: 'POST', headers, body: JSON.stringify(credentials) });
+  if (reply.success) setToken(reply.data, false);
+  return reply;
+}
+
+export async function call(method, path, parameters, signal) {
+  const { token } = session;
+  const reply = await send(`${path}?${queryOf(parameters)}`, { method, headers: { authorization: token }, signal });
+  if (['401', '429'].includes(reply.code) && token === session.token) setToken(null, true);
+  return reply;
+}
+
+async function refresh(feed, name, parameters) {
+  const startedMs = performance.now();
+  Object.assign(feed, { isAsking: true, isOutdated: false });
+  const reply = await call('GET', `/api/v1/verdict/${name}`, parameters, AbortSignal.timeout(QUERY_TIMEOUT_MS));
+  const isCheap = name === 'activity' || !reply.success;
+  const restMs = isCheap ? 0 : Math.min((performance.now() - startedMs) * REST_PER_BUSY_MS, REFRESH_MS_MAX);
+  Object.assign(feed, { isAsking: false, dueMs: performance.now() + Math.max(REFRESH_MS_MIN, restMs) });
+  feed.error = reply.success ? undefined : reply.message;
+  if (reply.success) feed.reply = reply;
+  redraw();
+}
+
+/** The latest reply to a question, or nothing yet. It is asked again for as long as redraws keep wanting it. */
+export function watch(name, parameters = {}) {
+  const key = `${name}?${queryOf(parameters)}`;
+  if (!feeds.has(key)) feeds.set(key, { isOutdated: true });
+  const feed = feeds.get(key);
+  feed.isWanted = true;
+  const isDue = !session.isPaused && !document.hidden && performance.now() >= feed.dueMs;
+  if (!feed.isAsking && (feed.isOutdated || isDue)) refresh(feed, name, parameters);
+  return feed.reply;
+}
+
+export function refreshAll() {
+  for (const feed of feeds.values()) feed.isOutdated = true;
+  redraw();
+}
+
+/** Call after a page is built: drops the questions that it did not ask, and gives an error of the others. */
+export function settleFeeds() {
+  for (const [key, feed] of feeds) {
+    if (feed.isWanted) feed.isWanted = false;
+    else feeds.delete(key);
+  }
+  return [...feeds.values()].find(({ error }) => error)?.error;
+}

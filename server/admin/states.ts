@@ -1,0 +1,20 @@
+// Seata's 21 statuses, in the few groups that an operator has to tell apart.
+
+import { GlobalStatus } from '../../codec/enums.js';
+import { ENDED, FAILED, IN_PHASE_TWO, RETRYING, STOPPED } from '../core/transitions.js';
+
+export const STATES = {
+  open: [GlobalStatus.Begin],
+  finishing: [...IN_PHASE_TWO.filter((status) => !RETRYING.includes(status)), ...ENDED],
+  retrying: RETRYING,
+  stopped: STOPPED,
+  // Deleting is what a Java TC leaves when a deletion gave up halfway.
+  failed: [...FAILED, GlobalStatus.Deleting],
+} satisfies Record<string, readonly GlobalStatus[]>;
+
+export type State = keyof typeof STATES;
+
+export const STATE_NAMES = Object.keys(STATES) as State[];
+
+export const stateOf = (status: GlobalStatus): State =>
+  STATE_NAMES.find((state) => (STATES[state] as readonly GlobalStatus[]).includes(status)) ?? 'failed';
