@@ -1,5 +1,7 @@
 import type { Store, StoreContext } from '../../store/contract.js';
-import { logFolderOf, openFileStore } from '../../store/file/open.js';
+import { checkFileStore, openFileStore } from '../../store/file/open.js';
+import { systemClock } from '../../store/runtime.js';
+import { advertisedHost } from '../config/advertised-host.js';
 import type { Settings } from '../config/settings.js';
 
 const MiB = 1024 * 1024;
@@ -10,10 +12,14 @@ export function open(settings: Settings, context: StoreContext): Promise<Store> 
     context.log.warn('store.file.flushDiskMode=async: a power cut can lose the last second of acknowledged work');
   }
   const sizes = { compactAtBytes: compactAtMiB * MiB, liveBytesMax: memoryMiB * MiB };
-  return openFileStore({ dir, synced: flushMode === 'sync', ...sizes }, context);
+  const groupScope = { namespace: settings.registry.namingNamespace, cluster: settings.registry.namingCluster };
+  const place = { dir, port: settings.node.port || undefined };
+  return openFileStore({ ...place, synced: flushMode === 'sync', ...sizes, groupScope }, context);
 }
 
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
-export async function check(settings: Settings): Promise<string> {
-  return logFolderOf(settings.fileStore.dir);
+export function check(settings: Settings): Promise<string> {
+  const self = { host: advertisedHost(settings), port: settings.node.port };
+  const { outcomeRetentionMs } = settings.transactions;
+  return checkFileStore({ dir: settings.fileStore.dir }, { clock: systemClock, self, outcomeRetentionMs });
 }

@@ -1,30 +1,63 @@
 import { randomInt } from 'node:crypto';
 import { resolve } from 'node:path';
-import { type StoreContext, StoreOpenError } from '../contract.js';
+import { type GroupScope, type StoreContext, StoreOpenError } from '../contract.js';
 import { causeOf } from '../runtime.js';
 import { createFolder, realDisk } from './disk.js';
 import { FileStore, type FileStoreOptions } from './file-store.js';
 import { type FolderLock, lockFolder } from './folder-lock.js';
+import { applyPlan } from './import/apply.js';
+import { describeSite } from './import/check.js';
+import type { ReadContext } from './import/contents.js';
+import { planImport, type Site } from './import/plan.js';
 
-export interface FolderOptions extends Pick<FileStoreOptions, 'synced' | 'compactAtBytes' | 'liveBytesMax'> {
+export interface Place {
   /** Seata's `store.file.dir`. */
   readonly dir: string;
+  /** The port that this node listens on, if it advertises another. Seata names its folder after it. */
+  readonly port?: number;
 }
+
+export interface FolderOptions extends Place, Pick<FileStoreOptions, 'synced' | 'compactAtBytes' | 'liveBytesMax'> {
+  /** Where the groups of an imported vgroup_mapping.json belong, which that file does not say. */
+  readonly groupScope?: GroupScope;
+}
+
+const DEFAULT_SCOPE: GroupScope = { namespace: 'public', cluster: 'default' };
 
 /** Unlike Seata's folder, ours does not depend on the port: a node restarted on another port keeps its data. */
 export const logFolderOf = (dir: string): string => resolve(dir, 'verdict');
 
+const siteOf = ({ dir, port }: Place, { self }: ReadContext): Site => ({
+  dir: resolve(dir),
+  logFolder: logFolderOf(dir),
+  port: port ?? self.port,
+});
+
+function asOpenError(error: unknown, { logFolder }: Site): StoreOpenError {
+  if (error instanceof StoreOpenError) return error;
+  return new StoreOpenError(`Cannot open the file store in ${logFolder} (store.file.dir): ${causeOf(error)}`);
+}
+
 export async function openFileStore(options: FolderOptions, context: StoreContext): Promise<FileStore> {
-  const folder = logFolderOf(options.dir);
+  const site = siteOf(options, context);
   let lock: FolderLock | undefined;
   try {
-    await createFolder(folder);
-    lock = await lockFolder(folder);
-    const newSalt = (): number => randomInt(2 ** 32);
-    return await FileStore.open({ ...options, disk: realDisk(folder), newSalt, onClose: lock.release }, context);
+    await createFolder(site.logFolder);
+    lock = await lockFolder(site.logFolder);
+    const log = { disk: realDisk(site.logFolder), newSalt: (): number => randomInt(2 ** 32) };
+    const groupScope = options.groupScope ?? DEFAULT_SCOPE;
+    await applyPlan(await planImport(site, context), { ...log, dir: site.dir, groupScope }, context);
+    return await FileStore.open({ ...options, ...log, onClose: lock.release }, context);
   } catch (error) {
     await lock?.release();
-    if (error instanceof StoreOpenError) throw error;
-    throw new StoreOpenError(`Cannot open the file store in ${folder} (store.file.dir): ${causeOf(error)}`);
+    throw asOpenError(error, site);
   }
+}
+
+/** Says what `openFileStore` would find, or rejects as it would. Writes nothing. */
+export function checkFileStore(place: Place, context: ReadContext): Promise<string> {
+  const site = siteOf(place, context);
+  return describeSite(site, context).catch((error) => {
+    throw asOpenError(error, site);
+  });
 }
