@@ -1,12 +1,20 @@
 import type { Store, StoreContext } from '../../store/contract.js';
-import { ConfigError } from '../config/setting.js';
+import { checkSqlStore, openSqlStore, type SqlOptions } from '../../store/sql/open.js';
 import type { Settings } from '../config/settings.js';
 
-export async function open(_settings: Settings, _context: StoreContext): Promise<Store> {
-  throw new ConfigError('store.mode=db is not supported. Use file.');
+function optionsOf({ sqlStore }: Settings): SqlOptions {
+  const {
+    globalTable: global,
+    branchTable: branch,
+    lockTable: lock,
+    vgroupTable: vgroup,
+    jobLockTable: jobLock,
+  } = sqlStore;
+  return { ...sqlStore, tables: { global, branch, lock, jobLock, vgroup } };
 }
 
+export const open = (settings: Settings, context: StoreContext): Promise<Store> =>
+  openSqlStore(optionsOf(settings), context);
+
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
-export async function check(_settings: Settings): Promise<string> {
-  throw new ConfigError('store.mode=db is not supported. Use file.');
-}
+export const check = (settings: Settings): Promise<string> => checkSqlStore(optionsOf(settings));

@@ -1,0 +1,56 @@
+// How finished transactions ended. Ids are consecutive, so the xids of one flush that differ only in their last
+// digits share a row: remembering costs a few inserts per flush, and forgetting as few deletes.
+
+import type { GlobalStatus } from '../../codec/enums.js';
+import type { IdSource } from '../ids.js';
+import { listed, type Session, textOf } from './dialect.js';
+import { canSpell, jsonFor } from './fitting.js';
+import type { Schema } from './schema.js';
+
+const SLOT_CHARS = 3;
+
+function pageOf({ outcome }: Schema, xid: string): string {
+  const column = outcome.column('page');
+  const page = xid.slice(0, -SLOT_CHARS).slice(0, column.width);
+  return canSpell(column, page) ? page : '';
+}
+
+export function insertOutcomes(
+  schema: Schema,
+  outcomes: ReadonlyMap<string, GlobalStatus>,
+  retentionMs: number,
+  ids: IdSource,
+): string[] {
+  const { outcome, dialect } = schema;
+  const pages = new Map<string, (string | number)[]>();
+  for (const [xid, status] of outcomes) {
+    const page = pageOf(schema, xid);
+    const pairs = pages.get(page);
+    if (pairs === undefined) pages.set(page, [xid.slice(page.length), status]);
+    else pairs.push(xid.slice(page.length), status);
+  }
+  const values = [...pages].map(([page, pairs]) => {
+    const body = dialect.quote(jsonFor(outcome.column('body'), pairs));
+    return `(${dialect.quote(page)},${ids.nextId()},${dialect.epochMs}+${retentionMs},${body})`;
+  });
+  return listed(outcome.insert('page,id,expires_ms,body'), values);
+}
+
+export async function recallOutcomes(
+  schema: Schema,
+  send: Session['send'],
+  xids: readonly string[],
+): Promise<Map<string, GlobalStatus>> {
+  const outcomes = new Map<string, GlobalStatus>();
+  if (xids.length === 0) return outcomes;
+  const wanted = new Set(xids);
+  const pages = [...new Set(xids.map((xid) => pageOf(schema, xid)))].map(schema.dialect.quote);
+  const results = await send(listed(schema.outcome.select('page,body', 'page'), pages, ') ORDER BY expires_ms'));
+  for (const [page, body] of results.flat()) {
+    const pairs = JSON.parse(textOf(body));
+    for (let at = 0; at < pairs.length; at += 2) {
+      if (wanted.has(page + pairs[at])) outcomes.set(page + pairs[at], pairs[at + 1]);
+    }
+  }
+  return outcomes;
+}
