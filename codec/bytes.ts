@@ -1,7 +1,7 @@
 import { WireError } from './wire-error.js';
 
 export const EMPTY_BYTES: Buffer = Buffer.alloc(0);
-const S16_BYTES_MAX = 32_767;
+export const S16_BYTES_MAX = 32_767;
 
 /** Reads big-endian values in place, never past `end`. */
 export class ByteReader {
@@ -27,6 +27,10 @@ export class ByteReader {
 
   u8(): number {
     return this.bytes[this.skip(1)] as number;
+  }
+
+  u16(): number {
+    return this.i16() & 0xffff;
   }
 
   i16(): number {
@@ -56,6 +60,11 @@ export class ByteReader {
 
   s32(): string {
     return this.text(this.i32());
+  }
+
+  /** All that remains, without copying it. */
+  rest(): Buffer {
+    return this.bytes.subarray(this.skip(this.remaining), this.end);
   }
 }
 

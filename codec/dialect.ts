@@ -47,6 +47,8 @@ export class Dialect {
   constructor(
     readonly version: string,
     readonly frameVersion = 1,
+    /** seata-go gives the failure text of some messages a one-byte length. */
+    readonly hasShortFailureTexts = false,
   ) {
     this.rank = versionRank(version);
     this.readsBatchResults = this.isAtLeast('1.5.0');

@@ -11,6 +11,9 @@ import type { Serializer } from './serializer.js';
 import { WireError } from './wire-error.js';
 
 export const MAGIC_BYTE = 0xda;
+export const MAGIC = 0xdada;
+/** What a connection starts with instead, if it carries gRPC. */
+export const HTTP2_PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
 export const FRAME_BYTES_MAX = 8 * 1024 * 1024;
 const HEADER_BYTES = 16;
 const FRAME_VERSION_MAX = 2;
@@ -20,27 +23,33 @@ export const FrameKind = { Request: 0, Response: 1, OneWay: 2, Ping: 3, Pong: 4 
 export type FrameKind = (typeof FrameKind)[keyof typeof FrameKind];
 
 export type HeadMap = ReadonlyMap<string, string>;
-const NO_HEADERS: HeadMap = new Map();
+export const NO_HEADERS: HeadMap = new Map();
 
-export interface Frame {
+/** A bigint only in a frame of version 0, and only where a number would lose bits. */
+export type FrameId = number | bigint;
+
+export interface Frame<Id extends FrameId = number> {
   readonly version: number;
   readonly kind: FrameKind;
   readonly serializer: number;
   readonly compressor: number;
-  readonly id: number;
+  readonly id: Id;
   readonly headMap: HeadMap;
   /** Points into the received bytes, and keeps them alive. */
   readonly body: ByteReader;
+}
+
+export function checkMagic({ bytes, start, length }: InputBuffer): void {
+  if (bytes[start] === MAGIC_BYTE && (length === 1 || bytes[start + 1] === MAGIC_BYTE)) return;
+  const found = bytes.toString('hex', start, start + Math.min(length, 4));
+  throw new WireError('BAD_MAGIC', `expected a Seata frame (dada) but found the bytes ${found}`);
 }
 
 /** Takes the next frame off `input`, or nothing while it is incomplete. Bad bytes are refused as early as they show. */
 export function readFrame(input: InputBuffer, bytesMax = FRAME_BYTES_MAX): Frame | undefined {
   const { bytes, start, length } = input;
   if (length === 0) return undefined;
-  if (bytes[start] !== MAGIC_BYTE || (length > 1 && bytes[start + 1] !== MAGIC_BYTE)) {
-    const found = bytes.toString('hex', start, start + Math.min(length, 4));
-    throw new WireError('BAD_MAGIC', `expected a Seata frame (dada) but found the bytes ${found}`);
-  }
+  checkMagic(input);
   if (length < 7) return undefined;
   const version = bytes[start + 2] as number;
   if (version === 0) throw new WireError('UNSUPPORTED_FORMAT', 'a version 0 frame where version 1 or 2 was expected');
@@ -80,21 +89,21 @@ function readHeadMap(reader: ByteReader): HeadMap {
 export function writeFrame(
   out: ByteWriter,
   kind: FrameKind,
-  id: number,
+  id: FrameId,
   message: Message | undefined,
   serializer: Serializer,
   dialect: Dialect,
 ): void {
   const start = out.length;
   try {
-    out.i16((MAGIC_BYTE << 8) | MAGIC_BYTE);
+    out.i16(MAGIC);
     out.u8(dialect.frameVersion);
     out.skip(4);
     out.i16(HEADER_BYTES);
     out.u8(kind);
     out.u8(serializer.code);
     out.u8(0);
-    out.i32(id);
+    out.i32(id as number);
     if (message !== undefined) serializer.encode(message, out, dialect);
     const size = out.length - start;
     if (size > FRAME_BYTES_MAX) throw new WireError('FRAME_TOO_LARGE', `a frame of ${size} bytes cannot be sent`);

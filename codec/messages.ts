@@ -1,6 +1,7 @@
 // The one description of Seata's messages. Field names are Java's; field order is the `seata` serializer's.
 
 import type { BranchStatus, BranchType, ExceptionCode, GlobalStatus, ResultCode } from './enums.js';
+import { WireError } from './wire-error.js';
 
 /** Type codes, under the simple names of Seata's Java classes. */
 export const MessageType = {
@@ -58,6 +59,8 @@ interface FieldValues {
   messageIds: readonly number[];
 }
 export type FieldKind = keyof FieldValues;
+
+export const FAILURE_TEXT_BYTES_MAX = 1024;
 
 const outcome = { resultCode: 'resultCode', msg: 'failureText' } as const;
 const result = { ...outcome, transactionExceptionCode: 'exceptionCode' } as const;
@@ -142,3 +145,14 @@ export const MESSAGE_DESCRIPTIONS: readonly MessageDescription[] = Object.entrie
   name,
   fields: Object.entries<FieldKind>(fieldsByType[type]).map(([field, kind]) => ({ name: field, kind })),
 }));
+
+const descriptionsByType = new Map<number, MessageDescription>(MESSAGE_DESCRIPTIONS.map((one) => [one.type, one]));
+
+export function describe(type: number): MessageDescription {
+  const description = descriptionsByType.get(type);
+  if (description === undefined) throw new WireError('UNKNOWN_TYPE', `unknown message type code ${type}`);
+  return description;
+}
+
+/** Whether it holds other messages. */
+export const isEnvelope = ({ fields }: MessageDescription): boolean => fields[0]?.kind === 'messages';

@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { isIP, SocketAddress } from 'node:net';
 import { BranchType } from '../../codec/enums.js';
 import { WireError } from '../../codec/wire-error.js';
 import type { Branch } from '../../store/contract.js';
@@ -24,6 +24,8 @@ export class Client {
   /** The version that it registered with as a TM, if it did. */
   tmVersion: string | undefined;
   isRm = false;
+  /** Taken for seata-go, until it shows otherwise. */
+  isGo = false;
   readonly resources = new Set<string>();
   /** Resources that another connection of the same application and host registered. */
   readonly inherited = new Set<string>();
@@ -50,20 +52,42 @@ export class Client {
   }
 }
 
+/** Java prints an IPv6 address in full, on newer JDKs in brackets, and the ids that a Java TC stored have it so. */
+function shortestFormOf(host: string): string | undefined {
+  const address = host.replace(/^\[|(%.*)?\]?$/g, '');
+  const family = isIP(address);
+  return family === 0 ? undefined : family === 4 ? address : new SocketAddress({ address, family: 'ipv6' }).address;
+}
+
 /** Compared from the application's side, since both an applicationId and an IPv6 address may hold colons. */
-function isOfApplication(clientId: string, applicationId: string): boolean {
-  if (!clientId.startsWith(`${applicationId}:`)) return false;
-  return isIP(clientId.slice(applicationId.length + 1, clientId.lastIndexOf(':'))) !== 0;
+function kinship({ applicationId, hostId, connection }: Client, clientId: string): 'host' | 'application' | undefined {
+  if (!clientId.startsWith(`${applicationId}:`)) return undefined;
+  const portAt = clientId.lastIndexOf(':') + 1;
+  if (portAt === hostId.length && clientId.startsWith(hostId)) return 'host';
+  const host = shortestFormOf(clientId.slice(applicationId.length + 1, portAt - 1));
+  if (host === undefined) return undefined;
+  return host === shortestFormOf(connection.host) ? 'host' : 'application';
 }
 
 /** How well a client suits a branch, by Seata's order of preference. Zero is not at all. */
 function suitability(client: Client, { clientId, type, resourceId }: Branch): number {
-  // One that only inherited the resource may be another process, which does not have it.
-  if (!client.resources.has(resourceId)) return clientId.startsWith(client.hostId) ? 1 : 0;
-  if (clientId.startsWith(client.hostId)) return 4;
-  if (isOfApplication(clientId, client.applicationId)) return 3;
+  const kin = kinship(client, clientId);
+  // One that did not register the resource itself may be another process, which does not have it.
+  if (!client.resources.has(resourceId)) return kin === 'host' ? 1 : 0;
+  if (kin !== undefined) return kin === 'host' ? 4 : 3;
   // Any application on the same database can undo an AT branch; TCC and XA branches live in their application.
   return type === BranchType.AT || type === BranchType.SAGA ? 2 : 0;
+}
+
+function mostSuitable(clients: Iterable<Client>, branch: Branch): Client | undefined {
+  let best: Client | undefined;
+  let bestScore = 0;
+  for (const client of clients) {
+    const score = suitability(client, branch);
+    // Among equals the newest wins: an older connection may be the dead half of a reconnect.
+    if (score > 0 && score >= bestScore) [best, bestScore] = [client, score];
+  }
+  return best;
 }
 
 /** The registered clients, and which of them to call for a branch. */
@@ -71,6 +95,7 @@ export class Clients {
   private readonly byId = new Map<string, Client>();
   private readonly byHost = new MultiMap<string, Client>();
   private readonly byResource = new MultiMap<string, Client>();
+  private readonly goClients = new Set<Client>();
 
   all(): Client[] {
     return [...this.byId.values()];
@@ -91,6 +116,12 @@ export class Clients {
     this.byId.set(client.clientId, client);
     this.byHost.add(client.hostId, client);
     return client;
+  }
+
+  takeForGo(client: Client, isGo = true): void {
+    client.isGo = isGo;
+    if (isGo) this.goClients.add(client);
+    else this.goClients.delete(client);
   }
 
   addResource(client: Client, resourceId: string): void {
@@ -116,20 +147,15 @@ export class Clients {
   remove(client: Client): void {
     if (this.byId.get(client.clientId) === client) this.byId.delete(client.clientId);
     this.byHost.delete(client.hostId, client);
+    this.goClients.delete(client);
     for (const resourceId of [...client.resources, ...client.inherited]) this.byResource.delete(resourceId, client);
   }
 
   route(branch: Branch): Client | undefined {
     const registrar = this.byId.get(branch.clientId);
     if (registrar?.serves(branch.resourceId)) return registrar;
-    let best: Client | undefined;
-    let bestScore = 0;
-    for (const client of this.byResource.get(branch.resourceId)) {
-      const score = suitability(client, branch);
-      // Among equals the newest wins: an older connection may be the dead half of a reconnect.
-      if (score > 0 && score >= bestScore) [best, bestScore] = [client, score];
-    }
-    return best;
+    // seata-go does not register its resources again when it reconnects.
+    return mostSuitable(this.byResource.get(branch.resourceId), branch) ?? mostSuitable(this.goClients, branch);
   }
 
   private attach(client: Client, resourceId: string, set: Set<string>): void {

@@ -1,21 +1,29 @@
 import type { Socket } from 'node:net';
-import { ByteWriter } from '../../codec/bytes.js';
+import { type ByteReader, ByteWriter } from '../../codec/bytes.js';
 import { Dialect } from '../../codec/dialect.js';
-import { FRAME_BYTES_MAX, type Frame, FrameKind, readFrame, writeFrame } from '../../codec/frame.js';
+import { FRAME_BYTES_MAX, type Frame, type FrameId, FrameKind } from '../../codec/frame.js';
+import { type Framing, seataFraming } from '../../codec/framing.js';
 import { InputBuffer } from '../../codec/input-buffer.js';
 import type { Message } from '../../codec/messages.js';
 import { seataSerializer } from '../../codec/seata-serializer.js';
+import { CompressorCode, type Serializer, SerializerCode } from '../../codec/serializer.js';
+import { applicationIdIn } from '../../codec/unsupported.js';
 import { WireError } from '../../codec/wire-error.js';
 import { causeOf } from '../../store/runtime.js';
+import { Backlog } from './backlog.js';
+import type { Bodies, OpenBody } from './bodies.js';
 import type { Client } from './clients.js';
 import * as limits from './limits.js';
 import { peerHostOf } from './listener.js';
+import { GO_RM_VERSION, GO_TM_VERSION } from './seata-go.js';
 
 const BEFORE_REGISTRATION = new Dialect('');
 
 export interface ConnectionHost {
+  readonly bodies: Bodies;
+  readonly decompressedBytesMax: number;
   /** `bytes` is roughly the memory that the message holds. */
-  onMessage(connection: Connection, id: number, message: Message, bytes: number): void;
+  onMessage(connection: Connection, id: FrameId, message: Message, bytes: number): void;
   /** The connection has output, to be flushed once the present input is handled. */
   onOutput(connection: Connection): void;
   onBufferChange(deltaBytes: number): void;
@@ -34,14 +42,20 @@ export class Connection {
   readonly port: number;
   /** Set by its first registration. */
   client: Client | undefined;
+  /** Names a client that is closed before it could register. */
+  guessedApplicationId: string | undefined;
   dialect = BEFORE_REGISTRATION;
+  /** The one that it registered with, which all that is sent to it uses. */
   serializer = seataSerializer;
+  /** The one that it registered with. It is only for the log: what is sent does not use it. */
+  compressor: number = CompressorCode.none;
   /** Unread input and unsent output, as last reported to the host. */
   bufferedBytes = 0;
   closed = false;
-  private frameVersion = 1;
+  private readonly backlog = new Backlog();
   private readonly input = new InputBuffer();
   private readonly output = new ByteWriter();
+  private flushIsDue = false;
   private poolFull = false;
   private peerSlow = false;
   private reading = false;
@@ -53,6 +67,7 @@ export class Connection {
 
   constructor(
     private readonly socket: Socket,
+    private readonly framing: Framing,
     private readonly owner: ConnectionHost,
   ) {
     this.host = peerHostOf(socket);
@@ -60,7 +75,7 @@ export class Connection {
     socket.on('data', (chunk: Buffer) => this.receive(chunk));
     socket.on('drain', () => this.setPeerSlow(false));
     socket.on('close', () =>
-      this.close(this.input.length > 0 && !this.paused ? 'it left in the middle of a frame' : undefined),
+      this.close(this.partialBytes > 0 && !this.paused ? 'it left in the middle of a frame' : undefined),
     );
   }
 
@@ -69,16 +84,31 @@ export class Connection {
   }
 
   get unsentBytes(): number {
-    return this.output.length + this.socket.writableLength;
+    return this.output.length + this.framing.unsentBytes + this.socket.writableLength;
+  }
+
+  /** Java clients of the two releases that seata-go claims to be look the same. */
+  get mayBeGo(): boolean {
+    const { version } = this.dialect;
+    const isGoFormat = this.framing === seataFraming && this.serializer === seataSerializer;
+    return isGoFormat && (version === GO_TM_VERSION || version === GO_RM_VERSION);
+  }
+
+  private get partialBytes(): number {
+    return this.input.length + this.framing.unreadBytes;
   }
 
   private get paused(): boolean {
-    return this.poolFull || this.peerSlow;
+    return this.poolFull || this.peerSlow || this.backlog.isFull;
   }
 
   /** From now on, writes only what a client of this version can read. */
-  speakTo(version: string): void {
-    this.dialect = new Dialect(version, this.frameVersion);
+  speakTo(version: string, isGo = false): void {
+    this.dialect = new Dialect(version, this.dialect.frameVersion, isGo);
+  }
+
+  canSend(message: Message): boolean {
+    return this.framing.fits?.(message, this.serializer, this.dialect) ?? true;
   }
 
   receive(chunk: Buffer): void {
@@ -88,15 +118,14 @@ export class Connection {
   }
 
   /** Throws `WireError` if the message does not fit the wire; nothing of it is sent then. */
-  send(kind: FrameKind, id: number, message: Message | undefined): void {
+  send(kind: FrameKind, id: FrameId, message: Message | undefined): void {
     if (this.closed) return;
-    const wasEmpty = this.output.length === 0;
-    writeFrame(this.output, kind, id, message, this.serializer, this.dialect);
-    if (wasEmpty) this.owner.onOutput(this);
+    this.framing.write(this.output, kind, id, message, this.serializer, this.dialect);
+    this.askForFlush();
   }
 
   /** A reply never moves to another connection: the same id may mean another request there. */
-  reply(id: number, message: Message): void {
+  reply(id: FrameId, message: Message): void {
     try {
       this.send(FrameKind.Response, id, message);
     } catch (error) {
@@ -105,6 +134,7 @@ export class Connection {
   }
 
   flush(): void {
+    this.flushIsDue = false;
     if (this.closed || this.output.length === 0) return;
     this.socket.write(this.output.take());
     if (this.socket.writableLength > limits.UNSENT_BYTES_PAUSE) this.setPeerSlow(true);
@@ -119,14 +149,15 @@ export class Connection {
   /** Call once a second. */
   tick({ registerSeconds, closeWhenSilent }: ConnectionTimeouts): void {
     this.age++;
-    this.slowFor = this.peerSlow ? this.slowFor + 1 : 0;
+    const isBehind = this.peerSlow || this.framing.unsentBytes > limits.UNSENT_BYTES_PAUSE;
+    this.slowFor = isBehind ? this.slowFor + 1 : 0;
     if (!this.paused) this.silentFor++;
-    if (!this.paused && this.input.length > 0) this.partialFor++;
+    if (!this.paused && this.partialBytes > 0) this.partialFor++;
     if (this.slowFor > limits.UNSENT_SECONDS_MAX) this.close('it does not read its replies');
     else if (this.partialFor > limits.PARTIAL_FRAME_SECONDS_MAX) this.close('it left a frame unfinished');
     else if (this.client === undefined && this.age > registerSeconds) this.close('it did not register in time');
     else if (closeWhenSilent && this.silentFor > limits.SILENT_SECONDS_MAX) {
-      this.close(this.input.length > 0 ? 'it fell silent in the middle of a frame' : 'it sent no heartbeat');
+      this.close(this.partialBytes > 0 ? 'it fell silent in the middle of a frame' : 'it sent no heartbeat');
     } else this.account();
   }
 
@@ -137,6 +168,7 @@ export class Connection {
     this.closed = true;
     this.socket.destroy();
     this.input.consume(this.input.length);
+    if (this.backlog.isWaiting) this.owner.bodies.forget(this);
     this.account();
     this.owner.onClose(this, cause);
   }
@@ -145,30 +177,84 @@ export class Connection {
     if (this.reading) return;
     this.reading = true;
     try {
-      while (!this.paused && !this.closed) {
-        const frame = readFrame(this.input, this.client ? FRAME_BYTES_MAX : limits.UNREGISTERED_FRAME_BYTES_MAX);
-        if (frame === undefined) break;
-        this.partialFor = 0;
-        this.handle(frame);
-      }
+      while (!this.paused && !this.closed && this.step());
     } catch (error) {
-      if (!(error instanceof WireError)) throw error;
-      this.close(error.message);
+      this.fail(error);
     }
     this.reading = false;
+    if (this.backlog.isFull) this.socket.pause();
+    this.askForFlush();
     this.account();
   }
 
-  private handle(frame: Frame): void {
-    if (frame.kind === FrameKind.Ping) this.send(FrameKind.Pong, frame.id, undefined);
-    if (frame.kind >= FrameKind.Ping) return;
-    if (frame.serializer !== seataSerializer.code || frame.compressor !== 0) {
-      const format = `serializer ${frame.serializer} with compressor ${frame.compressor}`;
-      throw new WireError('UNSUPPORTED_FORMAT', `${format} is not supported`);
+  /** Deals with one frame, and tells whether there was one. */
+  private step(): boolean {
+    const { backlog } = this;
+    if (backlog.hasNext) {
+      this.open(backlog.next());
+      return true;
     }
-    if (this.client === undefined) this.frameVersion = frame.version;
+    const bytesMax = this.client ? FRAME_BYTES_MAX : limits.UNREGISTERED_FRAME_BYTES_MAX;
+    const frame = this.framing.read(this.input, bytesMax, this.output);
+    if (frame === undefined) {
+      if (this.framing.hasEnded && !backlog.isWaiting) this.close(undefined);
+      return false;
+    }
+    this.partialFor = 0;
+    if (this.client === undefined && frame.version !== this.dialect.frameVersion) {
+      this.dialect = new Dialect('', frame.version);
+    }
+    // seata-go numbers its pings apart from its requests, and a pong cancels the request that has the same id.
+    if (frame.kind === FrameKind.Ping) this.send(FrameKind.Pong, this.mayBeGo ? 0 : frame.id, undefined);
+    if (frame.kind >= FrameKind.Ping) return true;
+    if (backlog.isWaiting) backlog.add(frame);
+    else this.open(frame);
+    return true;
+  }
+
+  private open(frame: Frame<FrameId>): void {
+    if (frame.serializer === SerializerCode.seata && frame.compressor === CompressorCode.none) {
+      this.deliver(frame.id, seataSerializer, frame.body);
+      return;
+    }
+    if (this.client === undefined) {
+      this.compressor = frame.compressor;
+      this.guessedApplicationId = applicationIdIn(frame);
+    }
+    const bytesMax = this.client ? this.owner.decompressedBytesMax : limits.UNREGISTERED_FRAME_BYTES_MAX;
     const bytes = frame.body.remaining;
-    this.owner.onMessage(this, frame.id, this.serializer.decode(frame.body, this.dialect), bytes);
+    const opened = this.owner.bodies.open(frame, bytesMax, this);
+    if (opened instanceof Promise) this.deliverLater(frame.id, bytes, opened);
+    else this.deliver(frame.id, opened.serializer, opened.body);
+  }
+
+  private async deliverLater(id: FrameId, bytes: number, opening: Promise<OpenBody>): Promise<void> {
+    this.backlog.startWaiting(bytes);
+    try {
+      const { serializer, body } = await opening;
+      if (!this.closed) this.deliver(id, serializer, body);
+    } catch (error) {
+      this.fail(error);
+    }
+    this.backlog.stopWaiting();
+    this.followPause();
+  }
+
+  private deliver(id: FrameId, serializer: Serializer, body: ByteReader): void {
+    if (this.client === undefined) this.serializer = serializer;
+    const bytes = body.remaining;
+    this.owner.onMessage(this, id, serializer.decode(body, this.dialect), bytes);
+  }
+
+  /** Even a fault of ours costs only the connection whose input met it. */
+  private fail(error: unknown): void {
+    this.close(error instanceof WireError ? error.message : `its input met an internal error: ${causeOf(error)}`);
+  }
+
+  private askForFlush(): void {
+    if (this.flushIsDue || this.output.length === 0) return;
+    this.flushIsDue = true;
+    this.owner.onOutput(this);
   }
 
   private setPeerSlow(slow: boolean): void {
@@ -188,7 +274,7 @@ export class Connection {
   }
 
   private account(): void {
-    const bytes = this.closed ? 0 : this.input.length + this.unsentBytes;
+    const bytes = this.closed ? 0 : this.partialBytes + this.backlog.bytes + this.unsentBytes;
     const delta = bytes - this.bufferedBytes;
     this.bufferedBytes = bytes;
     if (delta !== 0) this.owner.onBufferChange(delta);

@@ -13,6 +13,18 @@ export const UNSENT_SECONDS_MAX = 10;
 export const SILENT_SECONDS_MAX = 15;
 export const PARTIAL_FRAME_SECONDS_MAX = 30;
 
+/** Frames that wait behind a body of the same connection while it is decompressed. Beyond either, reading pauses. */
+export const BACKLOG_FRAMES_MAX = 1024;
+export const BACKLOG_BYTES_MAX = 1 * MiB;
+/** A body is small if it is within the first limit as it arrives, and within the second once it is decompressed. */
+export const SMALL_COMPRESSED_BYTES_MAX = MiB / 16;
+export const SMALL_BODY_BYTES_MAX = MiB / 4;
+/** A small body that expands further leaves the event loop, so that the work there is in step with the bytes read. */
+export const INLINE_EXPANSION_MAX = 16;
+/** A small body that takes longer starts again as a large one. */
+export const SMALL_BODY_MS_MAX = 500;
+export const LARGE_BODY_MS_MAX = 10_000;
+
 export const REQUESTS_RUNNING_MAX = 4096;
 export const REQUEST_BYTES_RUNNING_MAX = 32 * MiB;
 export const REQUESTS_RUNNING_PER_CONNECTION_MAX = 1024;

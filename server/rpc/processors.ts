@@ -1,6 +1,6 @@
 // What each transaction request does, keyed by type code.
 
-import { ExceptionCode, GlobalStatus, ResultCode } from '../../codec/enums.js';
+import { BranchType, ExceptionCode, GlobalStatus, ResultCode } from '../../codec/enums.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { StoreRefusal } from '../../store/contract.js';
 import type { Coordinator } from '../core/coordinator.js';
@@ -67,8 +67,27 @@ const thatMakesJavaThrow = (refusal: Refusal): Message => ({
   extraData: '',
 });
 
-/** seata-go calls itself 1.1.0 and never merges. It would panic on a response of another type. */
-const mayBeGo = ({ client, isPositional }: Exchange): boolean => client.tmVersion === '1.1.0' && !isPositional;
+/**
+ * seata-go would panic on a response of another type. With several TCs its registration as a TM can reach another
+ * one, whereas a Java client never commits on its RM's connection.
+ */
+const mayBeGo = ({ client, isPositional }: Exchange): boolean =>
+  !isPositional && (client.isGo || (client.tmVersion === undefined && client.connection.mayBeGo));
+
+/** Shorter `applicationData` fits a call in every transport. */
+const ALWAYS_DELIVERABLE_CHARS = 2048;
+const TOO_LONG = 'its applicationData is too long for a phase-two call over gRPC';
+
+/** A branch whose call could not be sent back to its RM would never end. */
+function isDeliverable(
+  branch: { xid: string; resourceId: string; applicationData: string },
+  exchange: Exchange,
+): boolean {
+  const { xid, resourceId, applicationData } = branch;
+  if (applicationData.length + resourceId.length <= ALWAYS_DELIVERABLE_CHARS) return true;
+  const call = { xid, branchId: -1n, branchType: BranchType.TCC, resourceId, applicationData };
+  return exchange.client.connection.canSend({ type: MessageType.BranchRollbackRequest, ...call });
+}
 
 /** Silence, except in a reply that is matched by position and so cannot leave an entry out. */
 const noStatus = (refusal: Refusal, exchange: Exchange): Message | undefined =>
@@ -137,6 +156,7 @@ function registerBranch({ branches }: Coordinator): Processor<MessageOf<typeof M
   return {
     failed,
     async process(request, exchange) {
+      if (!isDeliverable(request, exchange)) return failed(new Refusal(ExceptionCode.BranchRegisterFailed, TOO_LONG));
       const branchId = await branches.register(request, exchange);
       if (branchId instanceof Refusal) return failed(branchId);
       return { type, resultCode: Success, msg: '', transactionExceptionCode: NO_EXCEPTION, branchId };
@@ -149,7 +169,8 @@ function reportBranch({ branches }: Coordinator): Processor<MessageOf<typeof Mes
   const failed = (refusal: Refusal): Message => ({ type, ...failure(refusal) });
   return {
     failed,
-    async process(request) {
+    async process(request, exchange) {
+      if (!isDeliverable(request, exchange)) return failed(new Refusal(ExceptionCode.BranchReportFailed, TOO_LONG));
       const refusal = await branches.report(request.xid, request.branchId, request.status, request.applicationData);
       return refusal ? failed(refusal) : { type, resultCode: Success, msg: '', transactionExceptionCode: NO_EXCEPTION };
     },

@@ -1,8 +1,13 @@
-import { ResultCode } from '../../codec/enums.js';
+import { nameOf, ResultCode } from '../../codec/enums.js';
+import type { FrameId } from '../../codec/frame.js';
 import { type MessageOf, MessageType } from '../../codec/messages.js';
-import type { Log } from '../../store/runtime.js';
+import { CompressorCode } from '../../codec/serializer.js';
+import { WireError } from '../../codec/wire-error.js';
+import type { Log, LogFields } from '../../store/runtime.js';
 import type { Client, Clients, Identity } from './clients.js';
 import type { Connection } from './connection.js';
+import { RESOURCES_PER_CONNECTION_MAX } from './limits.js';
+import { GO_TM_VERSION } from './seata-go.js';
 
 /** The Seata release that we answer to. From 2.6.0 on, an RM tells the server when it drops a resource. */
 const SERVER_VERSION = '2.6.0';
@@ -17,9 +22,22 @@ type ResponseType =
 /** Gives the reason to turn a client away, or nothing to let it in. */
 export type Gate = (role: 'TM' | 'RM', identity: Identity, host: string) => string | undefined;
 
-const resourceIdsOf = ({ resourceIds }: RegisterRm): string[] => resourceIds.split(',').filter((id) => id !== '');
+function resourceIdsOf({ resourceIds }: RegisterRm): string[] {
+  const ids: string[] = [];
+  for (const [id] of resourceIds.matchAll(/[^,]+/g)) {
+    if (ids.push(id) > RESOURCES_PER_CONNECTION_MAX) {
+      throw new WireError('LIMIT', 'it named more resources than one connection may have');
+    }
+  }
+  return ids;
+}
 
-function answer(connection: Connection, id: number, type: ResponseType, refusal: string | undefined): void {
+const formatOf = ({ serializer, compressor }: Connection): LogFields => ({
+  serializer: serializer.name,
+  compressor: compressor === CompressorCode.none ? undefined : nameOf(CompressorCode, compressor),
+});
+
+function answer(connection: Connection, id: FrameId, type: ResponseType, refusal: string | undefined): void {
   const identified = refusal === undefined;
   const resultCode = identified ? ResultCode.Success : ResultCode.Failed;
   connection.reply(id, { type, resultCode, msg: refusal ?? '', identified, version: SERVER_VERSION });
@@ -35,23 +53,37 @@ export class Registration {
     private readonly onResource: (resourceId: string) => void,
   ) {}
 
-  registerTm(connection: Connection, id: number, request: RegisterTm): void {
+  registerTm(connection: Connection, id: FrameId, request: RegisterTm): void {
     const client = this.admit(connection, id, 'TM', request);
     if (client === undefined) return;
     if (client.tmVersion === undefined) {
-      this.log.info('TM register success', { client: client.clientId, version: request.version });
+      this.log.info('TM register success', {
+        client: client.clientId,
+        version: request.version,
+        ...formatOf(connection),
+      });
     }
     client.tmVersion = request.version;
+    if (request.version === GO_TM_VERSION && connection.mayBeGo) {
+      // Safe for a Java TM of that version too: none of the messages that differ is on its connection.
+      connection.speakTo(connection.dialect.version, true);
+      this.clients.takeForGo(client);
+    }
     answer(connection, id, MessageType.RegisterTMResponse, undefined);
   }
 
-  registerRm(connection: Connection, id: number, request: RegisterRm): void {
+  registerRm(connection: Connection, id: FrameId, request: RegisterRm): void {
     const client = this.admit(connection, id, 'RM', request);
     if (client === undefined) return;
     const added = resourceIdsOf(request).filter((resourceId) => !client.resources.has(resourceId));
     if (!client.isRm || added.length > 0) {
       const { version } = request;
-      this.log.info('RM register success', { client: client.clientId, version, resources: added.join() });
+      this.log.info('RM register success', {
+        client: client.clientId,
+        version,
+        resources: added.join(),
+        ...formatOf(connection),
+      });
     }
     client.isRm = true;
     for (const resourceId of added) this.clients.addResource(client, resourceId);
@@ -59,7 +91,15 @@ export class Registration {
     for (const resourceId of added) this.onResource(resourceId);
   }
 
-  unregisterRm(connection: Connection, id: number, request: RegisterRm): void {
+  /** seata-go uses its resources on a new connection without registering them again. */
+  imply(client: Client, resourceId: string): void {
+    if (resourceId === '' || client.resources.has(resourceId)) return;
+    client.isRm = true;
+    this.clients.addResource(client, resourceId);
+    this.onResource(resourceId);
+  }
+
+  unregisterRm(connection: Connection, id: FrameId, request: RegisterRm): void {
     const { client } = connection;
     const removed = resourceIdsOf(request).filter(
       (resource) => client && this.clients.removeResource(client, resource),
@@ -68,7 +108,7 @@ export class Registration {
     answer(connection, id, MessageType.UnregisterRMResponse, refusal);
   }
 
-  private admit(connection: Connection, id: number, role: 'TM' | 'RM', identity: Identity): Client | undefined {
+  private admit(connection: Connection, id: FrameId, role: 'TM' | 'RM', identity: Identity): Client | undefined {
     if (connection.client === undefined) connection.speakTo(identity.version);
     const refusal = this.gate(role, identity, connection.host);
     if (refusal === undefined) return this.clients.register(connection, identity);

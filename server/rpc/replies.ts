@@ -1,5 +1,6 @@
 // Where a request's response goes. Merged requests are answered in the form that the client's version needs.
 
+import type { FrameId } from '../../codec/frame.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import type { Connection } from './connection.js';
 
@@ -11,9 +12,9 @@ export interface ReplyForm {
   readonly isPositional: boolean;
   readonly isShared: boolean;
   /** `key` is the request's id, or its position if the form is positional. */
-  send(key: number, response: Message): void;
+  send(key: FrameId, response: Message): void;
   /** The entry will take a while; `response` would be true already. */
-  offer(key: number, response: Message): void;
+  offer(key: FrameId, response: Message): void;
 }
 
 /** One frame per response, under the request's own id. */
@@ -25,10 +26,14 @@ export const plainReplies = (connection: Connection): ReplyForm => ({
 });
 
 /** Clients 1.5 to 2.2 free their record of a merged request only on type 60 or 121, and only 121 can come in parts. */
-const batchReplies = (connection: Connection, outerId: number): ReplyForm => ({
+const batchReplies = (connection: Connection, outerId: FrameId): ReplyForm => ({
   ...plainReplies(connection),
   send: (id, response) =>
-    connection.reply(outerId, { type: MessageType.BatchResultMessage, resultMessages: [response], msgIds: [id] }),
+    connection.reply(outerId, {
+      type: MessageType.BatchResultMessage,
+      resultMessages: [response],
+      msgIds: [id as number],
+    }),
 });
 
 class PositionalReply implements ReplyForm {
@@ -40,7 +45,7 @@ class PositionalReply implements ReplyForm {
 
   constructor(
     private readonly connection: Connection,
-    private readonly outerId: number,
+    private readonly outerId: FrameId,
     count: number,
   ) {
     this.isShared = count > 1;
@@ -69,7 +74,7 @@ class PositionalReply implements ReplyForm {
 
 export function mergedReplies(
   connection: Connection,
-  outerId: number,
+  outerId: FrameId,
   { msgs, msgIds }: MessageOf<typeof MessageType.MergedWarpMessage>,
 ): ReplyForm {
   const { dialect } = connection;

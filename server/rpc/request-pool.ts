@@ -33,6 +33,10 @@ export class RequestPool {
   /** Lanes with queued tasks, in the order of their turns. */
   private readonly waiting = new Set<Lane>();
 
+  get hasRoomToQueue(): boolean {
+    return this.queuedBytes <= limits.REQUEST_BYTES_QUEUED_MAX;
+  }
+
   submit(task: Task): void {
     const { lane } = task;
     if (lane.queue.length === 0 && this.hasRoom() && lane.running < limits.REQUESTS_RUNNING_PER_CONNECTION_MAX) {
@@ -42,9 +46,7 @@ export class RequestPool {
     lane.queue.push(task);
     this.queuedBytes += task.bytes;
     this.waiting.add(lane);
-    const full =
-      lane.queue.length >= limits.REQUESTS_QUEUED_PER_CONNECTION_MAX ||
-      this.queuedBytes > limits.REQUEST_BYTES_QUEUED_MAX;
+    const full = lane.queue.length >= limits.REQUESTS_QUEUED_PER_CONNECTION_MAX || !this.hasRoomToQueue;
     if (full && !lane.paused) {
       lane.paused = true;
       lane.source.setPoolFull(true);

@@ -1,4 +1,5 @@
 import type { GlobalStatus } from '../../codec/enums.js';
+import type { FrameId } from '../../codec/frame.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { WireError } from '../../codec/wire-error.js';
 import { causeOf, type Log } from '../../store/runtime.js';
@@ -39,7 +40,7 @@ class Request implements Task, Exchange {
     private readonly message: Message,
     readonly bytes: number,
     private readonly form: ReplyForm,
-    private readonly key: number,
+    private readonly key: FrameId,
   ) {
     this.client = channel.client;
     this.lane = channel.lane;
@@ -109,7 +110,7 @@ export class Requests {
     readonly log: Log,
   ) {}
 
-  accept(client: Client, id: number, message: Message, bytes: number): void {
+  accept(client: Client, id: FrameId, message: Message, bytes: number): void {
     const channel = this.channelOf(client);
     if (message.type === MessageType.MergedWarpMessage) this.acceptMerged(channel, id, message, bytes);
     else this.submit(channel, message, bytes, channel.plain, id);
@@ -123,7 +124,7 @@ export class Requests {
 
   private acceptMerged(
     channel: Channel,
-    id: number,
+    id: FrameId,
     merged: MessageOf<typeof MessageType.MergedWarpMessage>,
     bytes: number,
   ): void {
@@ -137,7 +138,7 @@ export class Requests {
     }
   }
 
-  private submit(channel: Channel, message: Message, bytes: number, form: ReplyForm, key: number): void {
+  private submit(channel: Channel, message: Message, bytes: number, form: ReplyForm, key: FrameId): void {
     const processor = this.processorOf(message, channel.client);
     this.pool.submit(new Request(this, channel, processor, message, bytes + REQUEST_OVERHEAD_BYTES, form, key));
   }

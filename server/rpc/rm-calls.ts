@@ -1,6 +1,6 @@
 import { clipText } from '../../codec/bytes.js';
 import { BranchType } from '../../codec/enums.js';
-import { FrameKind } from '../../codec/frame.js';
+import { type FrameId, FrameKind } from '../../codec/frame.js';
 import { type MessageOf, MessageType } from '../../codec/messages.js';
 import type { Branch } from '../../store/contract.js';
 import { causeOf, type Log } from '../../store/runtime.js';
@@ -28,16 +28,16 @@ interface Call {
 
 const noAnswer = (detail: string): BranchAnswer => ({ status: undefined, detail });
 
-function answers({ decision, xid, branch }: Call, client: Client, response: BranchResponse): boolean {
+function answers({ decision, xid, branch, client: called }: Call, client: Client, response: BranchResponse): boolean {
   const type = decision === 'commit' ? MessageType.BranchCommitResponse : MessageType.BranchRollbackResponse;
   const isSameBranch = response.xid === xid && response.branchId === branch.branchId;
-  return response.type === type && isSameBranch && client.serves(branch.resourceId);
+  return response.type === type && isSameBranch && (client === called || client.serves(branch.resourceId));
 }
 
 /** Phase-two calls to RMs, and the pairing of their answers. */
 export class RmCalls implements ResourceManagers {
   /** In the order of sending, so the oldest is first. Ids are unique across connections: an answer may use another. */
-  private readonly pending = new Map<number, Call>();
+  private readonly pending = new Map<FrameId, Call>();
   private readonly timer: NodeJS.Timeout;
   private lastId = 0;
   private tick = 0;
@@ -76,7 +76,7 @@ export class RmCalls implements ResourceManagers {
     const type = MessageType.UndoLogDeleteRequest;
     for (const resourceId of this.clients.resourceIds()) {
       const able = [...this.clients.serving(resourceId)].find(
-        (client) => client.resources.has(resourceId) && client.connection.dialect.isAtLeast('0.8.0'),
+        (client) => client.resources.has(resourceId) && client.connection.dialect.isAtLeast('0.8.0') && !client.isGo,
       );
       try {
         able?.connection.send(FrameKind.OneWay, this.nextId(), {
@@ -91,8 +91,8 @@ export class RmCalls implements ResourceManagers {
     }
   }
 
-  /** An answer counts only if it names the branch that was asked about, and its sender serves that resource. */
-  onAnswer(client: Client, id: number, response: BranchResponse): void {
+  /** An answer counts only if it names the branch that was asked about, and its sender was asked or serves that resource. */
+  onAnswer(client: Client, id: FrameId, response: BranchResponse): void {
     const call = this.pending.get(id);
     if (call === undefined) return; // Too late: the call will be repeated.
     if (answers(call, client, response)) {
@@ -122,7 +122,7 @@ export class RmCalls implements ResourceManagers {
     return this.lastId;
   }
 
-  private settle(id: number, call: Call, answer: BranchAnswer): void {
+  private settle(id: FrameId, call: Call, answer: BranchAnswer): void {
     this.pending.delete(id);
     call.client.callsPending--;
     call.resolve(answer);

@@ -1,8 +1,12 @@
-import { MAGIC_BYTE } from '../../codec/frame.js';
+import type { Socket } from 'node:net';
+import { type FrameId, HTTP2_PREFACE, MAGIC_BYTE } from '../../codec/frame.js';
+import { v0Framing } from '../../codec/frame-v0.js';
+import { type Framing, seataFraming } from '../../codec/framing.js';
 import { type Message, MessageType } from '../../codec/messages.js';
-import type { Log } from '../../store/runtime.js';
+import { causeOf, type Log } from '../../store/runtime.js';
 import type { Coordinator } from '../core/coordinator.js';
-import type { Clients } from './clients.js';
+import { Bodies } from './bodies.js';
+import type { Client, Clients } from './clients.js';
 import { Connection, type ConnectionHost, type ConnectionTimeouts } from './connection.js';
 import { BUFFERED_BYTES_MAX } from './limits.js';
 import { type Protocol, startsWith } from './listener.js';
@@ -11,13 +15,21 @@ import { Registration } from './registration.js';
 import { Requests } from './requests.js';
 import type { RmCalls } from './rm-calls.js';
 
-export interface RpcOptions extends ConnectionTimeouts, ProcessorOptions {}
+export interface RpcOptions extends ConnectionTimeouts, ProcessorOptions {
+  readonly decompressedMiBMax: number;
+}
+
+const startsWithMagic = startsWith(Buffer.of(MAGIC_BYTE, MAGIC_BYTE));
+/** The byte after the magic tells the frame's version. */
+const VERSION_AT = 2;
 
 /** Serves Seata's protocol: owns the connections, and hands each message to the part that deals with it. */
 export class RpcServer implements ConnectionHost {
   readonly protocols: readonly Protocol[];
   readonly registration: Registration;
   readonly requests: Requests;
+  readonly bodies = new Bodies(() => this.requests.pool.hasRoomToQueue);
+  readonly decompressedBytesMax: number;
   private readonly connections = new Set<Connection>();
   private readonly ticker: NodeJS.Timeout;
   private unflushed: Connection[] = [];
@@ -35,21 +47,24 @@ export class RpcServer implements ConnectionHost {
     this.ticker = setInterval(() => {
       for (const connection of this.connections) connection.tick(options);
     }, 1000).unref();
-    const accept: Protocol['accept'] = (socket, head) => {
-      const connection = new Connection(socket, this);
-      this.connections.add(connection);
-      connection.receive(head);
-    };
-    this.protocols = [{ matches: startsWith(Buffer.from([MAGIC_BYTE, MAGIC_BYTE])), accept }];
+    this.decompressedBytesMax = options.decompressedMiBMax * 1024 * 1024;
+    this.protocols = [
+      {
+        matches: (head) => startsWithMagic(head) && (head.length > VERSION_AT || undefined),
+        accept: (socket, head) => this.accept(socket, head, head[VERSION_AT] === 0 ? v0Framing : seataFraming),
+      },
+      { matches: startsWith(HTTP2_PREFACE), accept: (socket, head) => this.acceptGrpc(socket, head) },
+    ];
   }
 
   close(): void {
     clearInterval(this.ticker);
     for (const connection of this.connections) connection.close(undefined);
+    this.bodies.stop();
     this.calls.stop();
   }
 
-  onMessage(connection: Connection, id: number, message: Message, bytes: number): void {
+  onMessage(connection: Connection, id: FrameId, message: Message, bytes: number): void {
     const { client } = connection;
     if (message.type === MessageType.RegisterTMRequest) this.registration.registerTm(connection, id, message);
     else if (message.type === MessageType.RegisterRMRequest) this.registration.registerRm(connection, id, message);
@@ -57,7 +72,10 @@ export class RpcServer implements ConnectionHost {
     else if (client === undefined) connection.close(`it sent a message of type ${message.type} before registering`);
     else if (message.type === MessageType.BranchCommitResponse || message.type === MessageType.BranchRollbackResponse) {
       this.calls.onAnswer(client, id, message);
-    } else this.requests.accept(client, id, message, bytes);
+    } else {
+      if (client.isGo) this.learnFromGo(client, message);
+      this.requests.accept(client, id, message, bytes);
+    }
   }
 
   onOutput(connection: Connection): void {
@@ -74,12 +92,38 @@ export class RpcServer implements ConnectionHost {
   onClose(connection: Connection, cause: string | undefined): void {
     const { client, peer } = connection;
     this.connections.delete(connection);
-    if (cause !== undefined) this.log.summarise('Closed a connection', { peer, client: client?.applicationId, cause });
+    const applicationId = client?.applicationId ?? connection.guessedApplicationId;
+    if (cause !== undefined) this.log.summarise('Closed a connection', { peer, client: applicationId, cause });
     if (client === undefined) return;
     if (cause === undefined) this.log.info('A client disconnected', { client: client.clientId });
     this.clients.remove(client);
     this.requests.onDisconnect(client);
     this.calls.onDisconnect(client);
+  }
+
+  private accept(socket: Socket, head: Buffer, framing: Framing): void {
+    const connection = new Connection(socket, framing, this);
+    this.connections.add(connection);
+    connection.receive(head);
+  }
+
+  private async acceptGrpc(socket: Socket, head: Buffer): Promise<void> {
+    socket.pause();
+    try {
+      const { GrpcFraming } = await import('../../codec/grpc/framing.js');
+      if (socket.destroyed) return;
+      socket.resume();
+      this.accept(socket, head, new GrpcFraming());
+    } catch (error) {
+      this.log.summarise('Cannot serve a gRPC client', { cause: causeOf(error) });
+      socket.destroy();
+    }
+  }
+
+  /** A TM that merges is Java after all. One that registers a branch has its resource, said so or not. */
+  private learnFromGo(client: Client, request: Message): void {
+    if (request.type === MessageType.MergedWarpMessage) this.clients.takeForGo(client, false);
+    else if (request.type === MessageType.BranchRegisterRequest) this.registration.imply(client, request.resourceId);
   }
 
   /** One write per connection for all that a turn of the event loop produced. */

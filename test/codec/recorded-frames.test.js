@@ -2,56 +2,83 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ByteWriter } from '#codec/bytes.js';
 import { Dialect } from '#codec/dialect.js';
-import { FrameKind, readFrame, writeFrame } from '#codec/frame.js';
-import { InputBuffer } from '#codec/input-buffer.js';
-import { seataSerializer } from '#codec/seata-serializer.js';
-import { inRecordedForm, recordings, withoutJavaQuirks } from '../support/frames.js';
+import { FrameKind } from '#codec/frame.js';
+import { applicationIdIn, refusalOfFormat } from '#codec/unsupported.js';
+import {
+  framesIn,
+  framingOf,
+  inRecordedForm,
+  loadBodyDecoder,
+  recordings,
+  SUPPORTED,
+  UNSUPPORTED,
+  withoutJavaQuirks,
+} from '../support/frames.js';
 
-function decode(chunks, dialect) {
-  const input = new InputBuffer();
-  const decoded = [];
-  for (const chunk of chunks) {
-    input.append(chunk);
-    for (let frame = readFrame(input); frame; frame = readFrame(input)) {
-      decoded.push({
-        frame,
-        message: frame.kind < FrameKind.Ping ? seataSerializer.decode(frame.body, dialect) : undefined,
-      });
-    }
+const decodeBody = await loadBodyDecoder();
+
+for (const { name, version, frames } of recordings(SUPPORTED)) {
+  const framing = framingOf(name);
+  const dialect = new Dialect(version, name.startsWith('0.6') ? 0 : 1);
+  const decode = (chunks) => framesIn(chunks, framing).map((frame) => ({ frame, ...decodeBody(frame, dialect) }));
+  const asRecorded = ({ frame, message }) =>
+    message ? inRecordedForm(message) : { type: 'HeartbeatMessage', ping: frame.kind === FrameKind.Ping };
+  function encode({ frame, message, serializer }) {
+    const out = new ByteWriter();
+    framing.write(out, frame.kind, frame.id, message, serializer, dialect);
+    return out.take();
   }
-  assert.equal(input.length, 0);
-  return decoded;
+
+  test(`${name} decodes to the recorded fields, whole and a byte at a time`, () => {
+    assert.ok(frames.length > 15);
+    const expected = frames.map(({ message }) => withoutJavaQuirks(message));
+    const stream = Buffer.concat(frames.map(({ bytes }) => bytes));
+    assert.deepEqual(decode([stream]).map(asRecorded), expected);
+    assert.deepEqual(decode([...stream].map((byte) => Buffer.of(byte))).map(asRecorded), expected);
+  });
+
+  if (/-seata\.jsonl/.test(name)) {
+    test(`${name} decodes when cut at any byte`, () => {
+      for (const { bytes, message } of frames) {
+        for (let cut = 0; cut < bytes.length; cut++) {
+          const chunks = [bytes.subarray(0, cut), bytes.subarray(cut)];
+          assert.deepEqual(decode(chunks).map(asRecorded), [withoutJavaQuirks(message)]);
+        }
+      }
+    });
+  }
+
+  if (/-(seata|protobuf|grpc)\.jsonl/.test(name)) {
+    // Servers of version 0 differ in the async flag of a response, which clients ignore.
+    const comparable = (bytes) => bytes.toString('hex').replace(/^dada00(5|6)0/, (_, flags) => `dada00${flags - 4}0`);
+    test(`${name} is encoded to the bytes that Java wrote`, () => {
+      for (const { bytes } of frames) assert.equal(comparable(encode(decode([bytes])[0])), comparable(bytes));
+    });
+  }
+
+  // Ours are plainer than Java's. test/interop/formats.test.js shows that Java reads them.
+  if (/hessian|fastjson2/.test(name)) {
+    test(`${name} is encoded with the same class names and values`, () => {
+      const classNames = (bytes) => bytes.toString('latin1').match(/(?<!\[)(io|org\.apache)\.seata(\.[a-z]+)+\.[A-Z]/g);
+      for (const { bytes } of frames) {
+        const [recorded] = decode([bytes]);
+        const ours = encode(recorded);
+        assert.deepEqual(decode([ours])[0].message, recorded.message);
+        for (const className of classNames(bytes) ?? []) assert.ok(ours.includes(className), className);
+      }
+    });
+  }
 }
 
-const asRecorded = ({ frame, message }) =>
-  message ? inRecordedForm(message) : { type: 'HeartbeatMessage', ping: frame.kind === FrameKind.Ping };
-
-for (const { name, version, frames } of recordings(/^(?!0\.6).*-seata\.jsonl$/)) {
-  const dialect = new Dialect(version);
-
-  test(`${name} decodes to the recorded fields, cut at every byte`, () => {
-    assert.ok(frames.length > 20);
+for (const { name, frames } of recordings(UNSUPPORTED)) {
+  test(`${name} is refused by name, with the application that sent it`, () => {
+    const format = /(\w+)\.jsonl/.exec(name)[1];
+    const setting = format === 'sevenz' ? 'compressor=none' : 'serialization=seata';
+    assert.ok(frames.length >= 2);
     for (const { bytes, message } of frames) {
-      const expected = [withoutJavaQuirks(message)];
-      for (let cut = 0; cut < bytes.length; cut++) {
-        const chunks = [bytes.subarray(0, cut), bytes.subarray(cut)];
-        assert.deepEqual(decode(chunks, dialect).map(asRecorded), expected);
-      }
-    }
-  });
-
-  test(`${name} decodes as one stream, a byte at a time`, () => {
-    const chunks = [...Buffer.concat(frames.map(({ bytes }) => bytes))].map((byte) => Buffer.of(byte));
-    const expected = frames.map(({ message }) => withoutJavaQuirks(message));
-    assert.deepEqual(decode(chunks, dialect).map(asRecorded), expected);
-  });
-
-  test(`${name} is encoded to the bytes that Java wrote`, () => {
-    for (const { bytes } of frames) {
-      const [{ frame, message }] = decode([bytes], dialect);
-      const out = new ByteWriter();
-      writeFrame(out, frame.kind, frame.id, message, seataSerializer, dialect);
-      assert.equal(out.take().toString('hex'), bytes.toString('hex'));
+      const [frame] = framesIn([bytes]);
+      assert.match(refusalOfFormat(frame).message, new RegExp(` ${format}, .* set transport.${setting} on`));
+      assert.equal(applicationIdIn(frame), format === 'sevenz' ? undefined : message.applicationId);
     }
   });
 }

@@ -5,8 +5,8 @@ import { describe, test } from 'node:test';
 import { WireClient } from '#bench/wire-client.js';
 import { MessageType } from '#codec/messages.js';
 import { verdictFor } from '../../support/clients.js';
+import { hex } from '../../support/frames.js';
 
-const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
 const STATUS_REQUEST = hex('dada01 00000017 0010 000100 00000001 000f 0001 78 0000');
 
 const rawSocket = (port) => connect(port, '127.0.0.1').on('error', () => {});
@@ -73,7 +73,8 @@ describe('bad input', { concurrency: true }, () => {
 
   test('unfinished frames on many connections share one budget', async (t) => {
     const node = await verdictFor(t);
-    const nearlyWhole = Buffer.concat([hex('dada01 00800000')], 2 ** 23 - 1);
+    // So short that the heartbeats which follow do not complete it.
+    const nearlyWhole = Buffer.concat([hex('dada01 00800000')], 2 ** 23 - 1024);
     for (let count = 0; count < 20; count++) (await WireClient.register({ port: node.port })).socket.write(nearlyWhole);
     await node.program.waitFor(/the buffers of all connections are full/);
     await assertStillServes(node);

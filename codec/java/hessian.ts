@@ -1,0 +1,230 @@
+// The part of Hessian 2 that Seata's messages use: nulls, booleans, integers, texts, lists and objects.
+
+import { isAscii } from 'node:buffer';
+import type { ByteReader, ByteWriter } from '../bytes.js';
+import { quoted, ValueBudget } from '../named-fields.js';
+import { type JavaPackage, type Serializer, SerializerCode } from '../serializer.js';
+import { WireError } from '../wire-error.js';
+import { checkDepth, JavaClasses, JavaObject, type JavaValue } from './objects.js';
+
+/** The tags that stand alone. The others are ranges that hold the top bits of a number, a length or an index. */
+const Tag = {
+  Class: 0x43,
+  False: 0x46,
+  Int: 0x49,
+  Long: 0x4c,
+  Null: 0x4e,
+  Object: 0x4f,
+  Reference: 0x51,
+  TextPart: 0x52,
+  Text: 0x53,
+  True: 0x54,
+  TypedList: 0x56,
+  List: 0x58,
+  LongAsInt: 0x59,
+  ShortObject: 0x60,
+  ShortTypedList: 0x70,
+  ShortList: 0x78,
+} as const;
+const TEXT_PART_CHARS = 0x8000;
+const CLASSES_MAX = 64;
+const FIELDS_MAX = 32;
+
+const unexpected = (tag: number, wanted: string): WireError =>
+  new WireError('BAD_VALUE', `the Hessian tag 0x${tag.toString(16)} where ${wanted} was expected`);
+
+const isTextTag = (tag: number): boolean =>
+  tag < 0x20 || (tag >= 0x30 && tag <= 0x33) || tag === Tag.Text || tag === Tag.TextPart;
+
+class HessianReader {
+  private readonly definitions: { className: string; fieldNames: string[] }[] = [];
+  private listTypeCount = 0;
+  /** Every object and list has a number, but only enums may be referred to: a repeated entry would cost no bytes. */
+  private readonly numbered: (JavaObject | undefined)[] = [];
+  private readonly budget = new ValueBudget();
+
+  constructor(
+    private readonly body: ByteReader,
+    private readonly classes: JavaClasses,
+  ) {}
+
+  value(depth: number): JavaValue {
+    checkDepth(depth);
+    this.budget.spend();
+    let tag = this.body.u8();
+    for (; tag === Tag.Class; tag = this.body.u8()) this.define();
+    if (isTextTag(tag)) return this.text(tag);
+    if (tag >= Tag.ShortObject && tag < Tag.ShortTypedList) return this.object(tag - Tag.ShortObject, depth);
+    if (tag >= Tag.ShortTypedList && tag < 0x80) {
+      if (tag < Tag.ShortList) this.listType();
+      return this.list(tag & 7, depth);
+    }
+    switch (tag) {
+      case Tag.Null:
+        return null;
+      case Tag.True:
+      case Tag.False:
+        return tag === Tag.True;
+      case Tag.Object:
+        return this.object(this.int(), depth);
+      case Tag.TypedList:
+      case Tag.List:
+        if (tag === Tag.TypedList) this.listType();
+        return this.list(this.int(), depth);
+      case Tag.Reference: {
+        const constant = this.numbered[this.int()];
+        if (constant === undefined) throw new WireError('BAD_VALUE', 'a reference to something other than an enum');
+        return constant;
+      }
+      default:
+        return this.long(tag) ?? this.int(tag);
+    }
+  }
+
+  private int(tag = this.body.u8()): number {
+    const { body } = this;
+    if (tag === Tag.Int) return body.i32();
+    if (tag < 0x80 || tag > 0xd7) throw unexpected(tag, "a part of Seata's messages");
+    if (tag < 0xc0) return tag - 0x90;
+    return tag < 0xd0 ? ((tag - 0xc8) << 8) + body.u8() : ((tag - 0xd4) << 16) + body.u16();
+  }
+
+  private long(tag: number): bigint | undefined {
+    const { body } = this;
+    if (tag === Tag.Long) return body.i64();
+    if (tag === Tag.LongAsInt) return BigInt(body.i32());
+    if (tag >= 0xd8) return BigInt(tag < 0xf0 ? tag - 0xe0 : ((tag - 0xf8) << 8) + body.u8());
+    return tag >= 0x38 && tag <= 0x3f ? BigInt(((tag - 0x3c) << 16) + body.u16()) : undefined;
+  }
+
+  private text(firstTag = this.body.u8()): string {
+    const { body } = this;
+    let text = '';
+    for (let tag = firstTag; ; tag = body.u8()) {
+      if (!isTextTag(tag)) throw unexpected(tag, 'a text');
+      text += this.chars(tag < 0x20 ? tag : tag <= 0x33 ? ((tag - 0x30) << 8) + body.u8() : body.u16());
+      if (tag !== Tag.TextPart) return text;
+      this.budget.spend();
+    }
+  }
+
+  /** Lengths count UTF-16 units, and each unit is written as UTF-8 by itself, surrogates too. */
+  private chars(count: number): string {
+    const { body } = this;
+    const start = body.skip(count);
+    if (isAscii(body.bytes.subarray(start, body.offset))) return body.bytes.toString('latin1', start, body.offset);
+    body.offset = start;
+    const units = Buffer.allocUnsafe(count * 2);
+    for (let at = 0; at < units.length; at += 2) {
+      let unit = body.u8();
+      if (unit >= 0xf0 || (unit >= 0x80 && unit < 0xc0)) throw new WireError('BAD_VALUE', 'a text is not UTF-8');
+      if (unit >= 0xe0) unit = ((unit & 0x0f) << 12) | ((body.u8() & 0x3f) << 6) | (body.u8() & 0x3f);
+      else if (unit >= 0xc0) unit = ((unit & 0x1f) << 6) | (body.u8() & 0x3f);
+      units[at] = unit;
+      units[at + 1] = unit >> 8;
+    }
+    return units.toString('utf16le');
+  }
+
+  private define(): void {
+    const className = this.classes.known(this.text());
+    const length = this.int();
+    if (length < 0 || length > FIELDS_MAX || this.definitions.length === CLASSES_MAX) {
+      throw new WireError('LIMIT', 'more classes or fields than any message has');
+    }
+    this.definitions.push({ className, fieldNames: Array.from({ length }, () => this.text()) });
+  }
+
+  private object(index: number, depth: number): JavaObject {
+    const definition = this.definitions[index];
+    if (definition === undefined) throw new WireError('BAD_VALUE', 'an object of a class that was not defined');
+    const number = this.numbered.push(undefined) - 1;
+    const fields = new Map<string, JavaValue>();
+    for (const name of definition.fieldNames) fields.set(name, this.value(depth + 1));
+    const object = new JavaObject(definition.className, fields);
+    if (this.classes.isEnum(object.className)) this.numbered[number] = object;
+    return object;
+  }
+
+  private listType(): void {
+    const tag = this.body.u8();
+    if (isTextTag(tag)) {
+      const name = this.text(tag);
+      if (!this.classes.isList(name)) throw new WireError('UNKNOWN_TYPE', `unknown class ${quoted(name)}`);
+      this.listTypeCount++;
+    } else if (this.int(tag) >>> 0 >= this.listTypeCount) {
+      throw new WireError('BAD_VALUE', 'a list of a class that was not named');
+    }
+  }
+
+  private list(length: number, depth: number): JavaValue[] {
+    if (length < 0) throw new WireError('BAD_VALUE', `a list claims ${length} entries`);
+    this.numbered.push(undefined);
+    const list: JavaValue[] = [];
+    while (list.length < length) list.push(this.value(depth + 1));
+    return list;
+  }
+}
+
+/** Writes the long form of everything. Java fits an untyped list to the field that it is for, an array included. */
+class HessianWriter {
+  private readonly classNames: string[] = [];
+
+  constructor(private readonly out: ByteWriter) {}
+
+  value(value: JavaValue): void {
+    const { out } = this;
+    if (value === null) out.u8(Tag.Null);
+    else if (typeof value === 'boolean') out.u8(value ? Tag.True : Tag.False);
+    else if (typeof value === 'string') this.text(value);
+    else if (value instanceof JavaObject) this.object(value);
+    else if (typeof value === 'number') {
+      out.u8(Tag.Int);
+      out.i32(value);
+    } else if (typeof value === 'bigint') {
+      out.u8(Tag.Long);
+      out.i64(value);
+    } else {
+      out.u8(Tag.List);
+      this.value(value.length);
+      for (const entry of value) this.value(entry);
+    }
+  }
+
+  private object({ className, fields }: JavaObject): void {
+    if (!this.classNames.includes(className)) {
+      this.classNames.push(className);
+      this.out.u8(Tag.Class);
+      for (const part of [className, fields.size, ...fields.keys()]) this.value(part);
+    }
+    this.out.u8(Tag.Object);
+    this.value(this.classNames.indexOf(className));
+    for (const value of fields.values()) this.value(value);
+  }
+
+  private text(text: string): void {
+    for (let start = 0; start === 0 || start < text.length; start += TEXT_PART_CHARS) {
+      const part = text.slice(start, start + TEXT_PART_CHARS);
+      this.out.u8(start + part.length < text.length ? Tag.TextPart : Tag.Text);
+      this.out.i16(part.length);
+      for (let at = 0; at < part.length; at++) this.unit(part.charCodeAt(at));
+    }
+  }
+
+  private unit(unit: number): void {
+    const { out } = this;
+    if (unit >= 0x800) out.u8(0xe0 | (unit >> 12));
+    if (unit >= 0x80) out.u8(unit >= 0x800 ? 0x80 | ((unit >> 6) & 0x3f) : 0xc0 | (unit >> 6));
+    out.u8(unit >= 0x80 ? 0x80 | (unit & 0x3f) : unit);
+  }
+}
+
+export function hessianSerializer(javaPackage: JavaPackage): Serializer {
+  const classes = new JavaClasses(javaPackage, 'names');
+  return {
+    code: SerializerCode.hessian,
+    name: 'hessian',
+    decode: (body, dialect) => classes.toMessage(new HessianReader(body, classes).value(1), dialect),
+    encode: (message, out, dialect) => new HessianWriter(out).value(classes.toObject(message, dialect)),
+  };
+}
