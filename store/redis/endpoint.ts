@@ -104,6 +104,7 @@ export class Dialler {
       name: topology.masterName,
       sentinelPassword: topology.password,
       sentinelCommandTimeout: CONNECT_MS / 2,
+      updateSentinels: false,
       sentinelRetryStrategy: () => null,
       sentinelReconnectStrategy: () => 5000,
       // A master that was replaced takes writes, and loses them, until it is told.

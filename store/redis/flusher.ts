@@ -38,7 +38,7 @@ export class Flusher {
 
   constructor(
     private readonly link: Link,
-    private readonly replicas: number,
+    readonly replicas: number,
     private readonly context: StoreContext,
   ) {
     this.script = link.script(FLUSH_LUA);

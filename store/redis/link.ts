@@ -5,8 +5,8 @@ import { Dialler, type Endpoint, prefixesOf, within } from './endpoint.js';
 
 /** A server that is silent for this long is taken for hung, and the connection is replaced. */
 const ANSWER_MS = 4000;
-/** A large request gets longer: about three more seconds for 50,000 rows. */
-const CHARS_PER_EXTRA_MS = 200;
+/** A large request gets longer: about six more seconds for 50,000 rows. */
+const CHARS_PER_EXTRA_MS = 100;
 const REPLICA_WAIT_MS = 1000;
 
 export interface Script {

@@ -9,9 +9,9 @@ import { ALL_STATUSES, type Survey } from './survey.js';
 
 const SCAN_PERIOD_MS = 300_000;
 const RETRY_MS = 10_000;
-/** Between passes over the lists: at least this long, and so long that they take a small share of the time. */
 const LISTS_PAUSE_MS = 5000;
-const PAUSE_PER_MS_SPENT = 20;
+/** However much Redis holds, passes over it take a small share of the time. */
+const PAUSE_PER_MS_SPENT = 50;
 /** Listing a transaction again walks a whole list. */
 const KEYS_PER_CALL = 100;
 
@@ -32,8 +32,10 @@ export class Mender {
 
   /** Mends everything now, in the background, and again every few minutes. */
   start(): void {
+    const { clock } = this.context;
+    const startedMs = clock.elapsed();
     void this.mendAll().then(
-      () => this.schedule(SCAN_PERIOD_MS),
+      () => this.schedule(Math.max(SCAN_PERIOD_MS, (clock.elapsed() - startedMs) * PAUSE_PER_MS_SPENT)),
       (error) => {
         this.report(error);
         this.schedule(RETRY_MS);

@@ -182,8 +182,8 @@ export class RedisStore implements Store {
     return this.inspection.census();
   }
 
-  async ping(): Promise<void> {
-    await within(PING_MS, this.survey.ask('ping'));
+  ping(): Promise<void> {
+    return within(PING_MS, this.survey.ping(this.flusher.replicas));
   }
 
   announce(listed: boolean): Promise<void> {

@@ -23,6 +23,11 @@ export class Survey {
     return this.link.run(this.script, [name, ...values]);
   }
 
+  /** Fails wherever a flush would. */
+  async ping(replicas: number): Promise<void> {
+    await this.link.run(this.script, ['ping'], replicas);
+  }
+
   /** The length of each of these status lists that is not empty. */
   async lengths(statuses: readonly GlobalStatus[]): Promise<Map<GlobalStatus, number>> {
     const lengths = await this.ask<number[]>('lengths', statuses.map(String));

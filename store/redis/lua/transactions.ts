@@ -1,5 +1,6 @@
 // The contract's operations on transactions. Redis cannot undo a write, so each reads every key that it will change
-// before it changes the first: a key of the wrong type then fails the operation whole.
+// before it changes the first: a key of the wrong type then fails the operation whole. Fields that Java always
+// leaves empty are not written, which it reads the same way.
 
 export const TRANSACTIONS_LUA = `
 local outcomePages = {}
@@ -53,7 +54,7 @@ function operations.begin(xid, id, applicationId, group, name, timeout, beginTim
   local list = listOf(BEGIN)
   call('HSET', key, 'xid', xid, 'status', BEGIN, 'gmtModified', now, 'beginTime', beginTime, 'timeout', timeout,
     'applicationId', applicationId, 'transactionServiceGroup', group, 'transactionName', name,
-    'transactionId', id, 'applicationData', '', 'gmtCreate', now)
+    'transactionId', id, 'gmtCreate', now)
   join(list, xid)
   deadlines[#deadlines + 1] = deadline
   deadlines[#deadlines + 1] = key
@@ -106,7 +107,7 @@ function operations.addBranch(xid, id, branchId, branchType, status, resourceId,
   if conflict then return conflict end
   call('HSET', key, 'xid', xid, 'branchId', branchId, 'gmtCreate', created, 'branchType', branchType,
     'status', status, 'resourceId', resourceId, 'clientId', clientId, 'applicationData', data,
-    'transactionId', id, 'resourceGroupId', '', 'gmtModified', now)
+    'transactionId', id, 'gmtModified', now)
   call('RPUSH', listKey, key)
   return true
 end

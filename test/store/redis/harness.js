@@ -19,8 +19,8 @@ export async function storeFor(t, options, overrides) {
   return Object.assign(store, { lines: context.log.lines });
 }
 
-export function clientFor(t, { port }, db = 0) {
-  const client = new Redis({ host: '127.0.0.1', port, db, protocol: 2 }).on('error', () => {});
+export function clientFor(t, { port }, db = 0, password = undefined) {
+  const client = new Redis({ host: '127.0.0.1', port, db, password, protocol: 2 }).on('error', () => {});
   t.after(() => client.disconnect());
   return client;
 }
