@@ -1,8 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { GlobalStatus, nameOf } from '../../../codec/enums.js';
 import type { Store, Transaction } from '../../../store/contract.js';
 import { causeOf, type Log } from '../../../store/runtime.js';
 import { ActionRefused, type Operator } from '../../core/operator.js';
-import { ENDED, IN_PHASE_TWO, STOPPED } from '../../core/transitions.js';
+import { IN_PHASE_TWO, STOPPED } from '../../core/transitions.js';
 import { maskSecrets } from '../../log.js';
 import { failure, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
 import { type Action, CONTROLS } from './control-table.js';
@@ -11,6 +12,7 @@ import { Parameters } from './parameters.js';
 import { SEATA_PREFIX } from './seata-queries.js';
 
 const REASON_CHARS_MAX = 1000;
+const POLL_MS = 20;
 /** A SQL store may match keys that differ only in case. */
 const LOOKALIKE_ROWS_MAX = 100;
 
@@ -89,7 +91,7 @@ export class Controls {
 
   /** As in Seata, it succeeds only if the attempt finishes the transaction, and one that was stopped stays so. */
   private async retry({ xid, status: before }: Transaction, user: string): Promise<void> {
-    if (ENDED.includes(await this.operator.retry(xid))) return;
+    await this.attempt(xid);
     const { transaction } = await this.store.read(xid);
     if (transaction === undefined) return;
     const lastError = this.explainer.lastErrorOf(transaction);
@@ -98,6 +100,16 @@ export class Controls {
       status = await this.operator.stop(xid, this.reasonToStop(transaction, user));
     }
     throw new Unfinished(`it did not finish and is ${nameOf(GlobalStatus, status)}${lastError && `: ${lastError}`}`);
+  }
+
+  /** Waits for the whole attempt. A commit is told as done, as it is to a TM, while its AT branches still run. */
+  private async attempt(xid: string): Promise<void> {
+    const job = this.operator.progressOf(xid);
+    const attemptsBefore = job?.attempts;
+    if ((await this.operator.retry(xid)) !== GlobalStatus.Committed) return;
+    const running = this.operator.progressOf(xid);
+    const unended = running === job ? attemptsBefore : 0;
+    while (running && this.operator.progressOf(xid) === running && running.attempts === unended) await sleep(POLL_MS);
   }
 
   /** Stopping ends the attempts, so their last error goes into the store, where every node can see it. */

@@ -17,7 +17,7 @@ function configuredKey(secretKey: string | undefined, log: Log): Buffer | undefi
   const key = Buffer.from(secretKey, 'base64');
   if (key.equals(Buffer.from(SHIPPED_KEY, 'base64'))) return undefined;
   if (key.length >= KEY_BYTES) return key;
-  log.warn(`Ignoring security.secretKey: it is not the Base64 of ${KEY_BYTES} bytes or more`);
+  log.warn(`Ignoring seata.security.secretKey: it is not the Base64 of ${KEY_BYTES} bytes or more`);
   return undefined;
 }
 

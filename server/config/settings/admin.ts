@@ -9,12 +9,15 @@ export const admin = {
     { secret: true },
   ),
   secretKey: optional(
-    'security.secretKey',
+    'seata.security.secretKey',
     text,
     'Base64 of 32 bytes or more, which signs login tokens. Unset, or the one that Seata ships: derived from the password.',
-    { secret: true, aliases: ['seata.security.secretKey'] },
+    { secret: true },
   ),
-  tokenValidityMs: setting('security.tokenValidityInMilliseconds', integer(1000), 1_800_000, 'Ms that a login lasts.', {
-    aliases: ['seata.security.tokenValidityInMilliseconds'],
-  }),
+  tokenValidityMs: setting(
+    'seata.security.tokenValidityInMilliseconds',
+    integer(1000),
+    1_800_000,
+    'Ms that a login lasts.',
+  ),
 };

@@ -1,5 +1,6 @@
 // An operator's HTTP client, and a node with a known password.
-import { request } from 'node:http';
+import { once } from 'node:events';
+import { createServer, request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { verdictFor } from '../../support/clients.js';
 
@@ -37,4 +38,18 @@ export async function operatedNode(t, properties = {}, options = {}) {
   const node = await verdictFor(t, { ...LOGIN_PROPERTIES, ...properties }, options);
   node.api = await apiOf(node.port);
   return node;
+}
+
+/** Serves `listener` on loopback for one test, and resolves with the port. */
+export async function siteFor(t, listener) {
+  const server = createServer(listener).listen(0, '127.0.0.1');
+  t.after(() => server.close().closeAllConnections());
+  await once(server, 'listening');
+  return server.address().port;
+}
+
+/** The settings of a node whose namingserver is on 127.0.0.1. The stand-in only accepts its registration. */
+export async function namingserverFor(t) {
+  const port = await siteFor(t, (_request, response) => response.end('{"code":"200"}'));
+  return { 'registry.type': 'seata', 'registry.seata.serverAddr': `127.0.0.1:${port}` };
 }
