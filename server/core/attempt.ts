@@ -7,8 +7,13 @@ import { COMMITTING, isTimedOut, TRANSITIONS } from './transitions.js';
 
 export type AttemptResult =
   | { readonly kind: 'finished'; readonly transition: Transition }
-  /** `turn` is set when a saga changes direction. */
-  | { readonly kind: 'retry'; readonly obstacles: readonly Obstacle[]; readonly turn?: Transition }
+  /** `left` counts the branches that are not done. `turn` is set when a saga changes direction. */
+  | {
+      readonly kind: 'retry';
+      readonly obstacles: readonly Obstacle[];
+      readonly left: number;
+      readonly turn?: Transition;
+    }
   | { readonly kind: 'failed'; readonly obstacles: readonly Obstacle[] };
 
 export interface AttemptControl {
@@ -87,7 +92,7 @@ async function attemptSaga({ rms }: CoreContext, transaction: Transaction, decis
   if (decision === 'rollback') {
     if (answer.status === ANSWERS.rollback.done) return { kind: 'finished', transition: rolledBack(transaction) };
     const forward = answer.status === BranchStatus.PhaseTwo_CommitFailed_Retryable;
-    return { kind: 'retry', obstacles, turn: forward ? TRANSITIONS.sagaForward : undefined };
+    return { kind: 'retry', obstacles, left: 1, turn: forward ? TRANSITIONS.sagaForward : undefined };
   }
   switch (answer.status) {
     case BranchStatus.PhaseTwo_Committed:
@@ -97,9 +102,9 @@ async function attemptSaga({ rms }: CoreContext, transaction: Transaction, decis
     case BranchStatus.PhaseOne_Failed:
       return { kind: 'finished', transition: TRANSITIONS.sagaVanished };
     case BranchStatus.PhaseTwo_RollbackFailed_Retryable:
-      return { kind: 'retry', obstacles, turn: TRANSITIONS.sagaBackward };
+      return { kind: 'retry', obstacles, left: 1, turn: TRANSITIONS.sagaBackward };
     default:
-      return { kind: 'retry', obstacles };
+      return { kind: 'retry', obstacles, left: 1 };
   }
 }
 
@@ -190,6 +195,7 @@ class BranchAttempt {
   }
 
   private recordDone(): void {
+    if (this.done.length === 0) return;
     for (const { branchId } of this.done) {
       // If this is lost the RM hears the decision again, which it must bear anyway.
       this.context.store.finishBranch(this.transaction.xid, branchId).catch(() => {});
@@ -200,6 +206,7 @@ class BranchAttempt {
   private result(transition: Transition): AttemptResult {
     if (this.left === 0) return { kind: 'finished', transition };
     this.recordDone();
-    return { kind: this.hopeless ? 'failed' : 'retry', obstacles: this.obstacles };
+    const { obstacles, left } = this;
+    return this.hopeless ? { kind: 'failed', obstacles } : { kind: 'retry', obstacles, left };
   }
 }

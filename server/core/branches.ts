@@ -7,8 +7,8 @@ import { Refusal } from './refusal.js';
 
 const ROWS_PER_REQUEST_MAX = 250_000;
 const ROW_KEY_CHARS_MAX = 64 * 1024 * 1024;
-/** A shorter lock key cannot reach either limit. */
-const SHORT_LOCK_KEY_CHARS = 1000;
+/** A lock key and a resourceId that are shorter together cannot reach either limit. */
+const SHORT_KEY_CHARS = 4000;
 
 export interface BranchRequest {
   readonly xid: string;
@@ -32,7 +32,7 @@ const NO_TRANSACTION = new Refusal(
 );
 
 function checkRows({ resourceId, lockKey }: BranchRequest, code: ExceptionCode): Refusal | undefined {
-  if (lockKey.length < SHORT_LOCK_KEY_CHARS) return undefined;
+  if (lockKey.length + resourceId.length < SHORT_KEY_CHARS) return undefined;
   const { rows, keyChars } = measureRows(resourceId, lockKey);
   if (rows <= ROWS_PER_REQUEST_MAX && keyChars <= ROW_KEY_CHARS_MAX) return undefined;
   const limits = `${ROWS_PER_REQUEST_MAX} rows and ${ROW_KEY_CHARS_MAX} characters`;

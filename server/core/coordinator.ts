@@ -1,6 +1,12 @@
 import { EventEmitter } from 'node:events';
 import { ExceptionCode, GlobalStatus } from '../../codec/enums.js';
-import type { DueTransaction, Moved, Transaction, Transition } from '../../store/contract.js';
+import {
+  type DueTransaction,
+  type Moved,
+  StoreRefusal,
+  type Transaction,
+  type Transition,
+} from '../../store/contract.js';
 import { causeOf, type Timer } from '../../store/runtime.js';
 import { isSaga } from './attempt.js';
 import { Branches } from './branches.js';
@@ -50,7 +56,7 @@ export class Coordinator {
     this.lockWaits = new LockWaits(context.clock, context.options.lockWaitMs, context.store.shared);
     this.sweeper = new Sweeper(context, (due) => this.takeOn(due));
     this.branches = new Branches(context, this.lockWaits);
-    this.operator = new Operator(context, this.phaseTwo);
+    this.operator = new Operator(context, this.phaseTwo, this.deadlines);
   }
 
   /** Transactions that this node watches: open ones, and those in phase two. */
@@ -105,7 +111,12 @@ export class Coordinator {
     const stored = store.begin(transaction);
     // Before the store has answered, since a write whose result is unknown may have left a record.
     this.deadlines.add(xid, beginTimeMs + timeoutMs + 1);
-    await stored;
+    try {
+      await stored;
+    } catch (error) {
+      if (error instanceof StoreRefusal) this.deadlines.remove(xid);
+      throw error;
+    }
     this.events.emit('began', transaction);
     return xid;
   }
@@ -152,7 +163,7 @@ export class Coordinator {
     const failed = FAILED.includes(transition.to);
     const found = await store.move(xid, transition, clock.now(), failed ? 'the saga reported that it failed' : '');
     this.deadlines.remove(xid);
-    if (found.moved && found.transaction && failed) this.events.emit('failed', found.transaction);
+    if (failed && found.transaction && found.status === transition.to) this.events.emit('failed', found.transaction);
     if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.adoptLater(xid, found.status);
     return found.status;
   }
@@ -166,7 +177,8 @@ export class Coordinator {
     try {
       found = await moving;
     } catch (error) {
-      this.phaseTwo.adopt(xid); // The decision may have been stored all the same.
+      // The decision may have been stored all the same. Other xids are left to a sweep: clients can make up any number.
+      if (this.deadlines.has(xid)) this.phaseTwo.adopt(xid);
       throw error;
     }
     this.lockWaits.wake(xid);
@@ -191,11 +203,16 @@ export class Coordinator {
     }
   }
 
-  private takeOn({ xid, status, beginTimeMs, timeoutMs }: DueTransaction): void {
+  /** Tells whether it is new to this node. */
+  private takeOn({ xid, status, beginTimeMs, timeoutMs }: DueTransaction): boolean {
+    const { store, options } = this.context;
+    const isOpen = status === GlobalStatus.Begin;
+    if (!isOpen && this.phaseTwo.progressOf(xid)) return false;
     // What does not fit now is found again by a later sweep.
-    if (this.context.store.shared && this.phaseTwo.size >= this.context.options.openTransactionsMax) return;
-    if (status === GlobalStatus.Begin) this.deadlines.add(xid, beginTimeMs + timeoutMs + 1);
+    if (store.shared && this.phaseTwo.size >= options.openTransactionsMax) return false;
+    if (isOpen) this.deadlines.add(xid, beginTimeMs + timeoutMs + 1);
     else this.phaseTwo.adopt(xid);
+    return true;
   }
 
   private isFull(): boolean {

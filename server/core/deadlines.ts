@@ -1,3 +1,4 @@
+import { XidMap } from '../../store/hash-table.js';
 import type { Clock, Timer } from '../../store/runtime.js';
 
 /** Deadlines are wall-clock times, so the timer looks again this often in case the clock has jumped. */
@@ -13,7 +14,7 @@ interface Deadline {
 /** The deadlines of open transactions, in a binary heap under one timer. */
 export class Deadlines {
   private readonly heap: Deadline[] = [];
-  private readonly byXid = new Map<string, Deadline>();
+  private readonly byXid = new XidMap<Deadline>();
   private timer: Timer | undefined;
   private wakeAtMs = Number.POSITIVE_INFINITY;
   private stopped = false;
@@ -25,6 +26,10 @@ export class Deadlines {
 
   get size(): number {
     return this.heap.length;
+  }
+
+  has(xid: string): boolean {
+    return this.byXid.has(xid);
   }
 
   /** Does nothing if the xid has a deadline already. */

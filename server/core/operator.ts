@@ -3,6 +3,7 @@ import type { Branch, Transaction, Transition } from '../../store/contract.js';
 import type { Row } from '../../store/rows.js';
 import { isSaga, needsCall, obstacleOf } from './attempt.js';
 import type { CoreContext, Progress } from './context.js';
+import type { Deadlines } from './deadlines.js';
 import { describeObstacles, type PhaseTwo } from './phase-two.js';
 import { applicable, DECIDED_TO_COMMIT, ENDED, IN_PHASE_TWO, removalOf, TRANSITIONS } from './transitions.js';
 
@@ -12,6 +13,8 @@ export class ActionRefused extends Error {}
 const STOPS = [TRANSITIONS.stopCommit, TRANSITIONS.stopRollback];
 const RESUMES = [TRANSITIONS.resumeCommit, TRANSITIONS.resumeRollback, TRANSITIONS.resumeTimeoutRollback];
 const DISCARDS = [TRANSITIONS.discardCommit, TRANSITIONS.discardRollback, TRANSITIONS.discardDeleting];
+/** A Java TC leaves these behind after either decision. */
+const HIDING_DECISION: readonly GlobalStatus[] = [GlobalStatus.Deleting, GlobalStatus.Finished, GlobalStatus.UnKnown];
 
 const notIn = (action: string, status: GlobalStatus): ActionRefused =>
   new ActionRefused(`cannot ${action} a transaction that is ${nameOf(GlobalStatus, status)}`);
@@ -21,6 +24,7 @@ export class Operator {
   constructor(
     private readonly context: CoreContext,
     private readonly phaseTwo: PhaseTwo,
+    private readonly deadlines: Deadlines,
   ) {}
 
   /** This node's attempts at the transaction, if it is working on it. */
@@ -56,6 +60,7 @@ export class Operator {
     const transition = ENDED.includes(status) ? removalOf(status) : applicable(status, ...DISCARDS);
     if (transition && (await store.finish(xid, transition))) {
       this.phaseTwo.interrupt(xid);
+      this.deadlines.remove(xid);
       events.emit('finished', transaction, transition.to);
       return transition.to;
     }
@@ -122,6 +127,11 @@ export class Operator {
     const committed = DECIDED_TO_COMMIT.includes(status) || status === GlobalStatus.Committed;
     const decision = committed || branch.type === BranchType.AT ? 'commit' : 'rollback';
     if (needsCall(decision, branch)) {
+      if (branch.type !== BranchType.AT && HIDING_DECISION.includes(status)) {
+        throw new ActionRefused(
+          `${nameOf(GlobalStatus, status)} does not show what branch ${branch.branchId} should be told; only a forced delete can remove it`,
+        );
+      }
       const answer = await this.context.rms.call(decision, xid, branch);
       const accepted: (BranchStatus | undefined)[] =
         decision === 'commit'

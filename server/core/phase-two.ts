@@ -1,14 +1,18 @@
 import { GlobalStatus, nameOf } from '../../codec/enums.js';
 import { type Found, LEASE_MS, type Transaction, type Transition } from '../../store/contract.js';
+import { XidMap } from '../../store/hash-table.js';
 import { causeOf } from '../../store/runtime.js';
 import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, sagaBranch } from './attempt.js';
 import type { CoreContext, Obstacle, Progress } from './context.js';
-import { Job } from './job.js';
+import { Job, NO_OBSTACLES } from './job.js';
 import { MultiMap } from './multi-map.js';
 import { backoffMs, failureTransition, giveUpTransition, retryLimitAtMs, retryTransition } from './retry-policy.js';
-import { ENDED, IN_PHASE_TWO, removalOf } from './transitions.js';
+import { ENDED, FAILED, IN_PHASE_TWO, removalOf, TRANSITIONS } from './transitions.js';
 
-/** Clients try to reconnect every 10 s, so after a restart or a take-over none may be there yet. */
+/**
+ * Clients try to reconnect every 10 s, so after a restart or a take-over none may be there yet. And on a shared store
+ * the RM may be connected to a peer, whose next attempt can be 10 s away.
+ */
 const RECONNECT_GRACE_MS = 15_000;
 const STORE_RETRY_MS = 1000;
 const STARTS_PER_TURN = 500;
@@ -24,33 +28,37 @@ export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
 
 /** Drives decided transactions to their end: at once, then with back-off, and again whenever a missing RM turns up. */
 export class PhaseTwo {
-  private readonly jobs = new Map<string, Job>();
+  /** A job is in one of these two. Apart, so that renewing leases need not go through all that is stuck. */
+  private readonly running = new XidMap<Job>();
+  private readonly resting = new XidMap<Job>();
   private readonly waitingFor = new MultiMap<string, Job>();
   private readonly ready = new Set<Job>();
-  private running = 0;
   private connections = 0;
   private stopped = false;
 
   constructor(private readonly context: CoreContext) {}
 
   get size(): number {
-    return this.jobs.size;
+    return this.running.size + this.resting.size;
   }
 
   get attemptsRunning(): number {
-    return this.running;
+    return this.running.size;
   }
 
   progressOf(xid: string): Progress | undefined {
-    return this.jobs.get(xid);
+    return this.jobOf(xid);
   }
 
   /** For a transaction that this node has just decided. Resolves as `Job.listen` does. */
   start(transaction: Transaction): Promise<GlobalStatus | undefined> {
-    if (this.jobs.has(transaction.xid)) return this.retryNow(transaction.xid);
+    const known = this.jobOf(transaction.xid);
+    if (known) {
+      this.runSoon(known);
+      return known.listen();
+    }
     const job = new Job(transaction.xid, 0);
-    job.holdsBack = this.running >= BACKGROUND_ATTEMPTS_MAX;
-    this.jobs.set(job.xid, job);
+    job.holdsBack = this.running.size >= BACKGROUND_ATTEMPTS_MAX;
     const status = job.listen();
     void this.run(job, transaction);
     return status;
@@ -58,26 +66,25 @@ export class PhaseTwo {
 
   /** Takes on a transaction that may need phase two, unless this node has it already. */
   adopt(xid: string): Job {
-    let job = this.jobs.get(xid);
+    let job = this.jobOf(xid);
     if (job === undefined) {
       job = new Job(xid, this.context.clock.elapsed() + RECONNECT_GRACE_MS);
-      this.jobs.set(xid, job);
+      this.resting.set(xid, job);
       this.runSoon(job);
     }
+    job.mayBeStale = true;
     return job;
   }
 
   /** For a saga that has just reported a setback: its state machine gets one period to let go of it. */
   adoptLater(xid: string, status: GlobalStatus): void {
-    const known = this.jobs.get(xid);
+    const known = this.jobOf(xid);
     if (known) {
       // A running attempt is the one that made the saga report; it reads the new status when it ends.
-      known.interrupted = true;
+      known.interrupted = known.mayBeStale = true;
       return;
     }
-    const job = new Job(xid, 0);
-    this.jobs.set(xid, job);
-    this.reschedule(job, backoffMs(this.context.options, status, 0));
+    this.reschedule(new Job(xid, 0), backoffMs(this.context.options, status, 0));
   }
 
   /** Waits for the first attempt, if that is running here. */
@@ -86,16 +93,16 @@ export class PhaseTwo {
     return job.runningSinceMs !== undefined && !job.isRetry ? job.listen() : Promise.resolve(undefined);
   }
 
-  /** Looks at the transaction again without waiting out the back-off. */
+  /** Makes a new attempt without waiting out the back-off, and resolves with the status that it leaves. */
   retryNow(xid: string): Promise<GlobalStatus | undefined> {
     const job = this.adopt(xid);
     this.runSoon(job);
-    return job.listen();
+    return job.afterNextAttempt();
   }
 
   /** The transaction was changed from outside: the running attempt calls no further branch. */
   interrupt(xid: string): void {
-    const job = this.jobs.get(xid);
+    const job = this.jobOf(xid);
     if (job === undefined) return;
     job.interrupted = true;
     this.runSoon(job);
@@ -109,16 +116,19 @@ export class PhaseTwo {
   /** On a shared store, keeps other nodes off the attempts that take long. */
   renewLeases(): void {
     const nowMs = this.context.clock.elapsed();
-    for (const job of this.jobs.values()) {
-      const sinceMs = job.claimedAtMs ?? job.runningSinceMs;
-      if (sinceMs === undefined || nowMs - sinceMs < RENEW_LEASE_AFTER_MS) continue;
+    for (const job of this.running.values()) {
+      if (nowMs - (job.claimedAtMs ?? (job.runningSinceMs as number)) < RENEW_LEASE_AFTER_MS) continue;
       this.claim(job).catch(() => {}); // At worst a peer calls the same RMs too.
     }
   }
 
   stop(): void {
     this.stopped = true;
-    for (const job of this.jobs.values()) job.timer?.cancel();
+    for (const job of this.resting.values()) job.timer?.cancel();
+  }
+
+  private jobOf(xid: string): Job | undefined {
+    return this.running.get(xid) ?? this.resting.get(xid);
   }
 
   private runSoon(job: Job): void {
@@ -140,6 +150,7 @@ export class PhaseTwo {
         return;
       }
       this.ready.delete(job);
+      this.resting.delete(job.xid);
       void this.run(job, undefined);
     }
   }
@@ -147,10 +158,8 @@ export class PhaseTwo {
   /** One attempt, on the transaction as it was just decided, or else as the store has it now. */
   private async run(job: Job, decided: Transaction | undefined): Promise<void> {
     const { clock, store, log } = this.context;
-    this.running++;
-    job.runningSinceMs = clock.elapsed();
-    job.isRetry = decided === undefined;
-    job.hurry = job.interrupted = false;
+    this.running.set(job.xid, job);
+    job.startAttempt(clock.elapsed(), decided === undefined);
     let found: Found | undefined;
     let delayMs: number | undefined = STORE_RETRY_MS;
     try {
@@ -162,15 +171,14 @@ export class PhaseTwo {
         job.hurry ||= connections !== this.connections && result.kind === 'retry' && this.hasNewRm(result.obstacles);
         found = await this.record(job, found.transaction, result);
       }
+      if (found && job.isFailing) this.announceFailure(job, found);
       if (found) delayMs = this.delayAfter(job, found);
     } catch (error) {
       log.summarise('Phase two is waiting for the store', { xid: job.xid, cause: causeOf(error) });
     }
     if (job.claimedAtMs !== undefined) store.release(job.xid).catch(() => {}); // It would expire anyway.
-    job.runningSinceMs = job.claimedAtMs = undefined;
-    job.holdsBack = false;
-    this.running--;
-    job.tell(found?.status);
+    this.running.delete(job.xid);
+    job.endAttempt(found?.status);
     this.reschedule(job, delayMs);
   }
 
@@ -199,7 +207,7 @@ export class PhaseTwo {
   /** Stores what an attempt came to. */
   private async record(job: Job, transaction: Transaction, result: AttemptResult): Promise<Found> {
     const { store, clock, log, options, events } = this.context;
-    const { xid } = transaction;
+    const { xid, status } = transaction;
     job.attempts++;
     if (result.kind === 'finished') {
       if (!(await store.finish(xid, result.transition))) return store.read(xid);
@@ -209,16 +217,32 @@ export class PhaseTwo {
     if (job.interrupted) return store.read(xid);
     this.setObstacles(job, result.obstacles);
     const reason = describeObstacles(result.obstacles);
-    if (result.kind === 'failed') return this.fail(xid, failureTransition(options, transaction.status), reason);
-    if (result.turn === undefined && this.isOutOfTime(job, transaction)) {
-      return this.fail(xid, giveUpTransition(options, transaction.status), `the retry limit passed; ${reason}`);
+    if (result.kind === 'failed') return this.fail(job, failureTransition(options, status), reason);
+    this.noteSetback(job, result.left);
+    const turn = result.turn && { ...result.turn, from: [status] };
+    const transition = turn ?? retryTransition(status, result.obstacles);
+    const hasLimit = turn === undefined && transition !== TRANSITIONS.commitInBackground;
+    if (hasLimit && this.isOutOfTime(job, transaction)) {
+      return this.fail(job, giveUpTransition(options, status), `the retry limit passed; ${reason}`);
     }
-    const turn = result.turn && { ...result.turn, from: [transaction.status] };
-    const transition = turn ?? retryTransition(transaction);
-    const found = transition ? await store.move(xid, transition, clock.now()) : await store.read(xid);
+    // An attempt that changed nothing has nothing new to read; what others did meanwhile, the next one sees.
+    let found: Found = { status, transaction };
+    if (transition) found = await store.move(xid, transition, clock.now());
+    else if (result.left < transaction.branches.length) found = await store.read(xid);
     if (found.transaction) events.emit('retrying', found.transaction, job);
     log.summarise('Phase two will be retried', { xid, attempts: job.attempts, reason });
     return found;
+  }
+
+  /** Nodes take turns at a transaction whose RMs are spread over them. While it advances, each stays eager and patient. */
+  private noteSetback(job: Job, branchesLeft: number): void {
+    const { store, clock } = this.context;
+    if (store.shared && branchesLeft !== job.branchesLeft) {
+      job.setbacks = 0;
+      job.patientUntilMs = clock.elapsed() + RECONNECT_GRACE_MS;
+    }
+    job.branchesLeft = branchesLeft;
+    job.setbacks++;
   }
 
   private hasNewRm(obstacles: readonly Obstacle[]): boolean {
@@ -231,39 +255,41 @@ export class PhaseTwo {
     return clock.elapsed() >= job.patientUntilMs || job.obstacles.some(({ answered }) => answered);
   }
 
-  private async fail(xid: string, transition: Transition, reason: string): Promise<Found> {
-    const { store, clock, log, events } = this.context;
-    const found = await store.move(xid, transition, clock.now(), reason);
-    if (found.moved && found.transaction) {
-      log.summarise('A transaction failed and needs an operator', {
-        xid,
-        status: nameOf(GlobalStatus, found.status),
-        reason,
-      });
-      events.emit('failed', found.transaction);
-    }
-    return found;
+  private fail(job: Job, transition: Transition, reason: string): Promise<Found> {
+    const { store, clock } = this.context;
+    job.isFailing = true;
+    return store.move(job.xid, transition, clock.now(), reason);
+  }
+
+  /** By the status and not by who moved it, since the move's result may have been lost. */
+  private announceFailure(job: Job, { transaction, status }: Found): void {
+    const { log, events } = this.context;
+    job.isFailing = false;
+    if (transaction === undefined || !FAILED.includes(status)) return;
+    const { xid, reason } = transaction;
+    log.summarise('A transaction failed and needs an operator', { xid, status: nameOf(GlobalStatus, status), reason });
+    events.emit('failed', transaction);
   }
 
   /** How long until the next attempt; nothing if none is needed. */
   private delayAfter(job: Job, { transaction, status }: Found): number | undefined {
-    if (transaction === undefined || !IN_PHASE_TWO.includes(status)) return undefined;
+    if (transaction === undefined) return undefined;
     const { clock, options } = this.context;
-    const delayMs = backoffMs(options, status, job.attempts);
+    if (!IN_PHASE_TWO.includes(status)) return job.mayBeStale ? backoffMs(options, status, 0) : undefined;
+    const delayMs = backoffMs(options, status, job.setbacks);
     const untilLimitMs = retryLimitAtMs(options, transaction) + 1 - clock.now();
     return untilLimitMs > 0 ? Math.min(delayMs, untilLimitMs) : delayMs;
   }
 
   private reschedule(job: Job, delayMs: number | undefined): void {
     if (this.stopped) return;
-    if (job.hurry) {
-      this.runSoon(job);
-    } else if (delayMs !== undefined) {
-      job.timer = this.context.clock.after(delayMs, () => this.runSoon(job));
-    } else {
-      this.setObstacles(job, []);
-      this.jobs.delete(job.xid);
+    if (!job.hurry && delayMs === undefined) {
+      this.setObstacles(job, NO_OBSTACLES);
+      return;
     }
+    this.resting.set(job.xid, job);
+    if (job.hurry) this.runSoon(job);
+    else job.timer = this.context.clock.after(delayMs as number, () => this.runSoon(job));
   }
 
   private setObstacles(job: Job, obstacles: readonly Obstacle[]): void {

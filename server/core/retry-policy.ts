@@ -1,7 +1,7 @@
 import { GlobalStatus } from '../../codec/enums.js';
 import type { Transaction, Transition } from '../../store/contract.js';
-import { commitsInBackground, isSaga } from './attempt.js';
-import type { CoreOptions } from './context.js';
+import { commitsInBackground } from './attempt.js';
+import type { CoreOptions, Obstacle } from './context.js';
 import { applicable, COMMITTING, ROLLING_BACK, releasingRows, TRANSITIONS } from './transitions.js';
 
 const BACKOFF_MS_MAX = 10_000;
@@ -22,11 +22,11 @@ export function backoffMs(options: CoreOptions, status: GlobalStatus, attempts: 
   return Math.min(periodMs * 2 ** Math.max(attempts - 1, 0), Math.max(periodMs, BACKOFF_MS_MAX));
 }
 
-/** The move that shows a first attempt has fallen short; none for a transaction that is retrying already. */
-export function retryTransition(transaction: Transaction): Transition | undefined {
-  const inBackground = !isSaga(transaction) && transaction.branches.every(commitsInBackground);
+/** The move that shows what an attempt has left to do; none if the status shows that already. */
+export function retryTransition(status: GlobalStatus, obstacles: readonly Obstacle[]): Transition | undefined {
+  const inBackground = obstacles.every(({ branch }) => commitsInBackground(branch));
   const commit = inBackground ? TRANSITIONS.commitInBackground : TRANSITIONS.retryCommit;
-  return applicable(transaction.status, commit, TRANSITIONS.retryRollback, TRANSITIONS.retryTimeoutRollback);
+  return applicable(status, commit, TRANSITIONS.retryRollback, TRANSITIONS.retryTimeoutRollback);
 }
 
 export function failureTransition(options: CoreOptions, status: GlobalStatus): Transition {

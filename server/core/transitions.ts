@@ -38,7 +38,7 @@ export const TRANSITIONS = {
 
   // An attempt at phase two fell short.
   retryCommit: step([S.Committing], S.CommitRetrying),
-  commitInBackground: step([S.Committing], S.AsyncCommitting),
+  commitInBackground: step([S.Committing, S.CommitRetrying], S.AsyncCommitting),
   retryRollback: step([S.Rollbacking], S.RollbackRetrying),
   retryTimeoutRollback: step([S.TimeoutRollbacking], S.TimeoutRollbackRetrying),
 

@@ -8,10 +8,13 @@ import { openOnDisk, recordingLog } from '../../support/stores.js';
 const DEFAULTS = Object.fromEntries(Object.entries(transactions).map(([name, setting]) => [name, setting.default]));
 const DONE = { commit: 'PhaseTwo_Committed', rollback: 'PhaseTwo_Rollbacked' };
 
-/** The real core and file store on a manual clock. `answer(call)` gives a status name, 'absent', or nothing for done. */
-export async function startCore(options) {
+/**
+ * The real core and file store on a manual clock. `answer(call)` gives a status name, 'absent', or nothing for done.
+ * With `shared`, the core takes the store for one that other nodes use too.
+ */
+export async function startCore({ shared = false, ...options } = {}) {
   const [clock, log] = [new ManualClock(), recordingLog()];
-  const store = await openOnDisk(new MemoryDisk(), { clock });
+  const store = Object.assign(await openOnDisk(new MemoryDisk(), { clock }), { shared });
   const core = { clock, store, calls: [], undoLogDeletions: [], answer() {} };
   const rms = {
     async call(decision, xid, branch) {
