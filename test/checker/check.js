@@ -5,6 +5,7 @@ import { describeReply, evidenceOf, firstCommitSentAt, settledAt, sideOf } from 
 import { NEVER } from './history.js';
 import { checkRollbackOrder, Holds } from './rows.js';
 
+const DONE = [S.Committed, S.Rollbacked, S.TimeoutRollbacked];
 const AWAITING_OPERATOR = /Failed$|RetryTimeout$|^Stop/;
 
 /**
@@ -82,8 +83,9 @@ const skipsCommit = ({ type, isReadOnly }) =>
 function checkBranches(transaction, evidence, decision, report) {
   const { xid, left, requests } = transaction;
   const kept = new Set(left?.branches.map(({ branchId }) => branchId));
-  const calledUndone = requests
-    .filter(({ status }) => status === S.Rollbacked || status === S.TimeoutRollbacked)
+  // In reply to a commit or a rollback, Committed tells only the decision: branches may remain.
+  const calledDone = requests
+    .filter(({ kind, status }) => DONE.includes(status) && (kind === 'status' || status !== S.Committed))
     .reduce((first, request) => (first?.at <= request.at ? first : request), undefined);
   const mayHaveCommitted = decision !== 'rollback' && firstCommitSentAt(transaction) !== NEVER;
 
@@ -92,12 +94,12 @@ function checkBranches(transaction, evidence, decision, report) {
     if (accepted === undefined) continue;
     if (accepted.sentAt > decidedAt(evidence)) report(2, xid, `branch ${branchId} was accepted after the decision`);
     if (kept.has(branchId) || (mayHaveCommitted && skipsCommit(branch))) continue;
-    const undoneAt = settledAt(transaction, branch, 'rollback');
-    if (Math.min(undoneAt, settledAt(transaction, branch, 'commit')) === NEVER) {
+    const doneAt = Math.min(settledAt(transaction, branch, 'rollback'), settledAt(transaction, branch, 'commit'));
+    if (doneAt === NEVER) {
       if (branch.calls.length === 0) report(1, xid, `branch ${branchId} was accepted, never called, and is gone`);
       else report(2, xid, `branch ${branchId} is gone, but its RM never carried out the decision`);
-    } else if (decision === 'rollback' && calledUndone?.at < undoneAt) {
-      report(2, xid, `${describeReply(calledUndone)} before branch ${branchId} was undone`);
+    } else if (calledDone?.at < doneAt) {
+      report(2, xid, `${describeReply(calledDone)} before branch ${branchId} had carried out the decision`);
     }
   }
 }

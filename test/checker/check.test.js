@@ -86,6 +86,7 @@ const CASES = [
   ['a branch after the decision', 'begin a; commit a Committed; register a 1 x; hear a 1 Commit', [2]],
   ['a branch given up', `${A}; commit a Committed; hear a 1 Commit PhaseTwo_CommitFailed_Retryable`, [2]],
   ['a rollback called done too soon', `${A}; rollback a Rollbacked; hear a 1 Rollback`, [2]],
+  ['a commit shown as done too soon', `${A}; commit a Committed; status a Committed; hear a 1 Commit`, [2]],
   ['two owners', `${A}; ${B}; commit a Committed; hear a 1 Commit`, [3]],
   ['a row freed before the answer', `${A}; hear a 1 Rollback...; ${B}; reply`, [3]],
   ['a row freed by a refused commit', `${A}; commit a TimeoutRollbacking; ${B}; hear a 1 Rollback`, [3]],
