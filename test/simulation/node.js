@@ -1,0 +1,162 @@
+// One coordinator process: the production core, processors and routing, between simulated connections and a store.
+// The history is recorded here, at the node's edge, where its times are tightest. A reply counts even if it is lost.
+
+import { Dialect } from '#codec/dialect.js';
+import { GlobalStatus } from '#codec/enums.js';
+import { MessageType } from '#codec/messages.js';
+import { Coordinator } from '#server/core/coordinator.js';
+import { FAILED, TRANSITIONS } from '#server/core/transitions.js';
+import { Clients } from '#server/rpc/clients.js';
+import { createProcessors, refusalOf } from '#server/rpc/processors.js';
+import { describeMessage } from './trace.js';
+
+const DIALECTS = new Map();
+const TRANSITION_LIST = Object.entries(TRANSITIONS);
+/** These never wait for an RM. */
+const QUICK_REQUESTS = [
+  MessageType.GlobalBeginRequest,
+  MessageType.BranchRegisterRequest,
+  MessageType.BranchReportRequest,
+  MessageType.GlobalLockQueryRequest,
+  MessageType.GlobalStatusRequest,
+];
+
+const noAnswer = (detail) => ({ status: undefined, detail });
+
+export class Node {
+  isDraining = false;
+  isClosed = false;
+  #clients = new Clients();
+  #links = new Set();
+  #calls = new Set();
+
+  constructor(world, machine, store) {
+    Object.assign(this, { world, machine, store, name: machine.name, clock: machine.clock });
+    this.#watchTransitions(store);
+    const rms = {
+      call: (decision, xid, branch) => this.#call(decision, xid, branch),
+      canReach: (branch) => this.#clients.route(branch) !== undefined,
+      deleteUndoLogs() {},
+    };
+    const options = { ...world.plan.core, address: `${machine.name}:8091` };
+    this.coordinator = new Coordinator({ store, rms, clock: this.clock, log: machine.log, options });
+    this.processors = createProcessors(this.coordinator, { failOldTms: true });
+    world.watch(this);
+  }
+
+  accept(link) {
+    this.#links.add(link);
+    this.clock.defer(() => link.isOpen && this.#register(link));
+  }
+
+  #register(link) {
+    const { application, host, version } = link.instance;
+    if (!DIALECTS.has(version)) DIALECTS.set(version, new Dialect(version));
+    const identity = { version, applicationId: application.name, transactionServiceGroup: 'g', extraData: '' };
+    link.client = this.#clients.register({ host, port: link.port, dialect: DIALECTS.get(version), link }, identity);
+    Object.assign(link.client, { tmVersion: version, isRm: true });
+    for (const resourceId of application.resourceIds) this.#clients.addResource(link.client, resourceId);
+    for (const resourceId of application.resourceIds) this.coordinator.resourceConnected(resourceId);
+  }
+
+  has(link) {
+    return !this.isClosed && this.#links.has(link) && link.client !== undefined;
+  }
+
+  drop(link) {
+    if (!this.#links.delete(link) || link.client === undefined) return;
+    this.#clients.remove(link.client);
+    for (const call of this.#calls) if (call.link === link) call.settle(noAnswer('the RM disconnected'));
+  }
+
+  closeConnections() {
+    this.isClosed = true;
+    for (const link of this.#links) link.close();
+  }
+
+  async serve(link, request, isPositional, reply) {
+    const { world, clock } = this;
+    const { client, instance } = link;
+    const processor = this.processors.get(request.type);
+    const replied = world.history.request(request, { oldTm: instance.isOld });
+    world.trace?.(`${this.name} <- ${instance.name}: ${describeMessage(request)}`);
+    const arrivedMs = clock.elapsed();
+    let hasWaited = false;
+    const respond = (response) => {
+      if (response === undefined || !clock.isAlive) return;
+      replied(response);
+      world.trace?.(`${this.name} -> ${instance.name}: ${describeMessage({ xid: request.xid, ...response })}`);
+      link.toInstance(() => reply(response));
+    };
+    const onWait = (interim) => {
+      hasWaited = true;
+      // A reply that is shared with other requests may carry this status before phase two is over.
+      if (isPositional && interim !== undefined) respond(processor.interim(interim));
+    };
+    const exchange = { client, clientId: client.clientId, isPositional, mayHold: !isPositional, onWait };
+    const response = await processor.process(request, exchange).catch((error) => {
+      this.machine.expectInjected(error);
+      world.note('a request fails in the store', request.xid);
+      return processor.failed(refusalOf(error), exchange);
+    });
+    if (QUICK_REQUESTS.includes(request.type)) world.slowestMs = Math.max(world.slowestMs, clock.elapsed() - arrivedMs);
+    if (hasWaited && response?.branchId > 0n) world.count('a row is granted after a wait');
+    respond(response);
+  }
+
+  #call(decision, xid, branch) {
+    const { world, clock } = this;
+    if (!clock.isAlive) return new Promise(() => {});
+    const client = this.#clients.route(branch);
+    if (client === undefined) {
+      world.note('no RM is connected', `${xid} on ${this.name}`);
+      return Promise.resolve(noAnswer('no suitable RM is connected'));
+    }
+    if (client.clientId !== branch.clientId && branch.clientId !== '') world.count('another connection is called');
+    const { link } = client.connection;
+    const type = decision === 'commit' ? MessageType.BranchCommitRequest : MessageType.BranchRollbackRequest;
+    const { branchId, type: branchType, resourceId, applicationData } = branch;
+    const request = { type, xid, branchId, branchType, resourceId, applicationData };
+    const answering = world.history.heard(request);
+    world.trace?.(`${this.name} -> ${link.instance.name}: ${describeMessage(request)}`);
+    return new Promise((resolve) => {
+      const settle = (answer) => {
+        if (!this.#calls.delete(call)) return;
+        timer.cancel();
+        if (answer.status !== undefined) answering(answer.status);
+        world.trace?.(`${this.name} <- ${link.instance.name}: ${describeMessage({ xid, branchId, ...answer })}`);
+        resolve(answer);
+      };
+      const call = { link, settle };
+      const timer = clock.after(world.plan.callTimeoutMs, () => settle(noAnswer('the RM did not answer')));
+      this.#calls.add(call);
+      link.toInstance(() =>
+        link.instance.answer(request, (status) => link.toNode(() => settle({ status, detail: '' }))),
+      );
+    });
+  }
+
+  /** Adds no step to the store's promises, so that races come out as they do in production. */
+  #watchTransitions(store) {
+    const { world } = this;
+    const { unlockOnRollbackFailure, unlockOnRollbackRetryLimit } = world.plan.core;
+    for (const method of ['move', 'finish']) {
+      const original = store[method].bind(store);
+      store[method] = (xid, transition, ...rest) => {
+        const { from, to, rows } = transition;
+        const mayUnlock =
+          unlockOnRollbackFailure || (unlockOnRollbackRetryLimit && to === GlobalStatus.RollbackRetryTimeout);
+        if (mayUnlock && rows === 'release' && FAILED.includes(to)) world.history.unlocking(xid);
+        const result = original(xid, transition, ...rest);
+        const onResult = (outcome) => {
+          if (!(outcome.moved ?? outcome)) return;
+          const name = TRANSITION_LIST.find(([, known]) => known.from === from && known.to === to)?.[0];
+          if (name) world.count(`transition ${name}`);
+          world.trace?.(`${this.name} stored ${describeMessage({ xid, globalStatus: to })} (${name ?? method})`);
+        };
+        result.then(onResult, () => {});
+        return result;
+      };
+    }
+  }
+}

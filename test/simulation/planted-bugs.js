@@ -1,0 +1,127 @@
+// Plausible bugs, as replacements in the compiled code: [what goes wrong, file under dist/, text, its replacement].
+// Each text must occur exactly once in its file.
+
+const FILE_STORE = 'store/file/file-store.js';
+const LOG_WRITER = 'store/file/log-writer.js';
+const RECOVERY = 'store/file/recovery.js';
+const ATTEMPT = 'server/core/attempt.js';
+const COORDINATOR = 'server/core/coordinator.js';
+const PHASE_TWO = 'server/core/phase-two.js';
+const TRANSITIONS = 'server/core/transitions.js';
+const PROCESSORS = 'server/rpc/processors.js';
+
+export const PLANTED_BUGS = [
+  ['a reply goes out before the sync', LOG_WRITER, 'return this.lastWritten;', 'return Promise.resolve();'],
+  [
+    'a failed write is acknowledged',
+    LOG_WRITER,
+    /this\.fail\(error\);\s+batch\.reject\(this\.failure\);/,
+    'batch.resolve();',
+  ],
+  ['a new segment is used before its folder is synced', LOG_WRITER, 'await disk.syncFolder();', ''],
+  [
+    'old segments go before the checkpoint is synced',
+    'store/file/checkpoint.js',
+    'await log.synced();',
+    'log.synced().catch(() => {});',
+  ],
+  ['a checkpoint leaves out the outcomes', 'store/file/checkpoint.js', 'of outcomes.pages)', 'of [])'],
+  ['recovery does not sync what it read', RECOVERY, 'await file.sync();', ''],
+  ['recovery trusts pages that a failed sync dropped', RECOVERY, /await file\.write\(segment\.unsynced.*/, ''],
+  ['a restart forgets the locks', FILE_STORE, /this\.locks\.retake\(entry\);(?=\s+this\.charge)/, ''],
+  ['a restart reuses ids', 'store/ids.js', 'Math.max(reserved, ', 'Math.max(0, 0 * '],
+  ['a move skips the status condition', 'store/contract.js', 'transition.from.includes(transaction.status) &&', ''],
+  ['a branch joins after the decision', FILE_STORE, 'entry.status !== GlobalStatus.Begin &&', 'false &&'],
+  [
+    'a rollback frees its rows at the decision',
+    TRANSITIONS,
+    "S.Rollbacking, 'mark-rolling-back'",
+    "S.Rollbacking, 'release'",
+  ],
+  ['a failed rollback frees its rows', 'server/core/retry-policy.js', 'options.unlockOnRollbackFailure ? ', 'true ? '],
+  ['a commit keeps its rows', TRANSITIONS, "S.Committing, 'release'", "S.Committing, 'keep'"],
+  ['a rollback goes in forward order', ATTEMPT, 'branches.toReversed()', 'branches'],
+  [
+    'a rollback skips a branch that is down',
+    ATTEMPT,
+    "decision === 'rollback' || obstacle.answered",
+    'obstacle.answered',
+  ],
+  ['silence from an RM counts as done', ATTEMPT, 'answer.status === done ||', '(answer.status ?? done) === done ||'],
+  [
+    'a read-only XA branch is not rolled back',
+    ATTEMPT,
+    /if \(decision === 'rollback'\)(?=\s+return true)/,
+    "if (decision === 'rollback' && type !== BranchType.XA)",
+  ],
+  [
+    'a background commit is resumed as a rollback',
+    ATTEMPT,
+    'COMMITTING.includes(transaction.status)',
+    'transaction.status <= GlobalStatus.CommitRetrying',
+  ],
+  [
+    'a refused commit is answered with its status',
+    TRANSITIONS,
+    'S.TimeoutRollbacking : S.Finished',
+    'S.TimeoutRollbacking : status',
+  ],
+  [
+    'an old TM is sent a refusal that it takes for success',
+    PROCESSORS,
+    'failOldTms && isCommitRefusal',
+    'false && isCommitRefusal',
+  ],
+  [
+    'a commit that failed in the store is answered with a status',
+    PROCESSORS,
+    'exchange.isPositional ? thatMakesJavaThrow(refusal) : undefined',
+    'withStatus(MessageType.GlobalCommitResponse, GlobalStatus.Committing)',
+  ],
+  [
+    'a lock query looks only for one free row',
+    'server/core/branches.js',
+    'locks.every((lock)',
+    'locks.length < 2 || locks.every((lock)',
+  ],
+  [
+    'a held branch waits past its limit',
+    'server/core/lock-waits.js',
+    'this.clock.after(leftMs,',
+    'this.clock.after(leftMs * 10,',
+  ],
+  ['open transactions get no deadline after a restart', 'server/core/sweeper.js', '[GlobalStatus.Begin, ', '['],
+  [
+    'peers are slow to take over',
+    'server/core/sweeper.js',
+    'IDLE_SWEEP_PERIOD_MS = 2000',
+    'IDLE_SWEEP_PERIOD_MS = 15000',
+  ],
+  ['a failure is stored without its reason', PHASE_TWO, 'clock.now(), reason)', 'clock.now())'],
+  [
+    "a saga's report is lost behind a failing attempt",
+    PHASE_TWO,
+    'known.interrupted = known.mayBeStale',
+    'known.interrupted',
+  ],
+  [
+    'a node without the RM gives up before its peer',
+    PHASE_TWO,
+    'store.shared && branchesLeft !==',
+    'false && branchesLeft !==',
+  ],
+  [
+    'a committed saga is recorded as rolled back',
+    COORDINATOR,
+    'sagaTransition(reported) :',
+    'sagaTransition(reported === GlobalStatus.Committed ? GlobalStatus.Finished : reported) :',
+  ],
+].map(([name, file, text, replacement]) => ({ name, file, text, replacement }));
+
+/** The source with the bug in it. Throws if the code has changed so that the patch no longer fits. */
+export function plant({ name, file, text, replacement }, source) {
+  const parts = source.split(text);
+  if (parts.length !== 2)
+    throw new Error(`"${name}" no longer applies: dist/${file} has ${text} ${parts.length - 1} times`);
+  return parts.join(replacement);
+}

@@ -1,0 +1,81 @@
+// What applications do: bursts of transactions in every mode, over a few hot rows, against their deadlines.
+
+import { BranchStatus, BranchType, ExceptionCode, ResultCode } from '#codec/enums.js';
+import { MessageType } from '#codec/messages.js';
+
+const TRIES = 3;
+const MODES = ['AT', 'AT', 'AT', 'AT', 'TCC', 'TCC', 'XA', 'SAGA_ANNOTATION'];
+
+const succeeded = (response) => response?.resultCode === ResultCode.Success;
+
+export async function runWorkload(world) {
+  const { random, scheduler, plan } = world;
+  const transactions = [];
+  for (let burst = 0; burst < plan.bursts; burst++) {
+    const startMs = random.below(plan.durationMs);
+    for (let count = 1 + random.below(plan.burstSize); count > 0; count--) {
+      transactions.push(scheduler.sleep(startMs + random.below(20)).then(() => runTransaction(world)));
+    }
+  }
+  await Promise.all(transactions);
+}
+
+async function runTransaction(world) {
+  const { random, scheduler, plan } = world;
+  const tm = random.pick(world.instances);
+  const isSaga = random.chance(plan.sagaShare);
+  const timeout = random.pick([0, 15, 40, 1000, 5000, 5000, 20_000]);
+  const transactionName = isSaga ? '$Saga_trip' : 'purchase';
+  const response = await tm.request({ type: MessageType.GlobalBeginRequest, transactionName, timeout });
+  if (!succeeded(response)) return;
+  const { xid } = response;
+  if (isSaga) return world.sagas.run(tm, xid);
+
+  let isSound = true;
+  for (let left = random.below(5); left > 0 && isSound; left--) {
+    const branch = runBranch(world, xid);
+    // A service that is called without waiting races the decision.
+    if (random.chance(0.85)) isSound = await branch;
+  }
+  if (random.chance(0.1)) await scheduler.sleep(timeout <= 1000 ? timeout - random.below(20) : random.below(2000));
+  if (random.chance(0.07)) return;
+  const end = (type) => insist(tm, { type, xid }, (reply) => reply !== undefined);
+  const commits = isSound && random.chance(0.7);
+  if (random.chance(0.05)) end(commits ? MessageType.GlobalRollbackRequest : MessageType.GlobalCommitRequest);
+  await end(commits ? MessageType.GlobalCommitRequest : MessageType.GlobalRollbackRequest);
+  if (random.chance(0.2)) await tm.request({ type: MessageType.GlobalStatusRequest, xid });
+}
+
+export async function insist(instance, request, isFinal) {
+  let response;
+  for (let tries = 0; tries < TRIES; tries++) {
+    response = await instance.request(request);
+    if (isFinal(response)) break;
+  }
+  return response;
+}
+
+/** Tells whether its phase one succeeded. */
+async function runBranch(world, xid) {
+  const { random, plan } = world;
+  const rm = random.pick(world.instances);
+  const mode = random.pick(MODES);
+  const row = () => random.below(plan.rows);
+  const lockKey = mode === 'AT' ? random.pick([`t:${row()}`, `t:${row()},${row()}`, `t:${row()};u:${row()}`]) : '';
+  // Long data makes writes that span sectors.
+  const applicationData = random.pick(['', '', '{"autoCommit":false}', 'x'.repeat(700)]);
+  const fields = { xid, branchType: BranchType[mode], resourceId: rm.application.resources[mode], lockKey };
+  if (mode === 'AT' && random.chance(0.3)) await rm.request({ type: MessageType.GlobalLockQueryRequest, ...fields });
+
+  const request = { type: MessageType.BranchRegisterRequest, ...fields, applicationData };
+  const response = await insist(rm, request, (one) => one?.transactionExceptionCode !== ExceptionCode.LockKeyConflict);
+  if (response?.transactionExceptionCode === ExceptionCode.GlobalTransactionNotActive) world.count('a late branch');
+  if (!succeeded(response)) return false;
+  if (random.chance(0.75)) return true;
+
+  const { PhaseOne_Done, PhaseOne_Failed, PhaseOne_RDONLY } = BranchStatus;
+  const status = random.pick([PhaseOne_Done, PhaseOne_Failed, mode === 'XA' ? PhaseOne_RDONLY : PhaseOne_Done]);
+  const { branchId } = response;
+  await rm.request({ type: MessageType.BranchReportRequest, xid, branchId, status, applicationData: '' });
+  return status !== PhaseOne_Failed || random.chance(0.3);
+}
