@@ -53,8 +53,9 @@ export class Node {
     const { application, host, version } = link.instance;
     if (!DIALECTS.has(version)) DIALECTS.set(version, new Dialect(version));
     const identity = { version, applicationId: application.name, transactionServiceGroup: 'g', extraData: '' };
-    link.client = this.#clients.register({ host, port: link.port, dialect: DIALECTS.get(version), link }, identity);
-    Object.assign(link.client, { tmVersion: version, isRm: true });
+    const connection = { host, port: link.port, dialect: DIALECTS.get(version), canSend: () => true, link };
+    link.client = this.#clients.register(connection, identity);
+    Object.assign(link.client, { tmVersion: version, isRm: true, isGo: version === '1.1.0' });
     for (const resourceId of application.resourceIds) this.#clients.addResource(link.client, resourceId);
     for (const resourceId of application.resourceIds) this.coordinator.resourceConnected(resourceId);
   }

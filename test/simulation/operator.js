@@ -43,7 +43,8 @@ async function act(world, name, xid, branchId) {
   if (node === undefined) return;
   await node.clock.sleep(0);
   if (node.isClosed) return;
-  const row = rowOf('shop-db', 't', String(random.below(world.plan.rows)));
+  const rowKeys = [...(history.transactions.get(xid)?.branches.values() ?? [])].flatMap(({ rows }) => rows);
+  const row = rowOf(...(random.pick(rowKeys) ?? 'no^^^such^^^row').split('^^^'));
   // A status that an operator is shown must be as true as one that a TM is told.
   const replied = history.request({ type: MessageType.GlobalStatusRequest, xid });
   world.trace?.(`${node.name} <- operator: ${name} ${xid} branch ${branchId}`);

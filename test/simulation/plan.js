@@ -55,6 +55,8 @@ export function planRun(random) {
     core: chooseSettings(random, kind),
     crashes: kind === 'file' ? ['a kill', 'a power cut'] : ['a kill'],
     synced: kind !== 'async',
+    /** Makes writes that span sectors, and in a few runs checkpoints that span flushes. */
+    longData: 'x'.repeat(!isShared && random.chance(0.1) ? 60_000 : 700),
     paddingBytes: random.pick([0, 700, 4096]),
     compactAtBytes: random.pick([1000, 6000, 2 ** 26]),
     liveBytesMax: random.chance(0.1) ? 10_000 : 2 ** 30,

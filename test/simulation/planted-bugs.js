@@ -26,6 +26,7 @@ export const PLANTED_BUGS = [
     'log.synced().catch(() => {});',
   ],
   ['a checkpoint leaves out the outcomes', 'store/file/checkpoint.js', 'of outcomes.pages)', 'of [])'],
+  ['a checkpoint stops after its first slice', 'store/file/checkpoint.js', 'await log.written();', 'break;'],
   ['recovery does not sync what it read', RECOVERY, 'await file.sync();', ''],
   ['recovery trusts pages that a failed sync dropped', RECOVERY, /await file\.write\(segment\.unsynced.*/, ''],
   ['a restart forgets the locks', FILE_STORE, /this\.locks\.retake\(entry\);(?=\s+this\.charge)/, ''],

@@ -62,8 +62,7 @@ async function runBranch(world, xid) {
   const mode = random.pick(MODES);
   const row = () => random.below(plan.rows);
   const lockKey = mode === 'AT' ? random.pick([`t:${row()}`, `t:${row()},${row()}`, `t:${row()};u:${row()}`]) : '';
-  // Long data makes writes that span sectors.
-  const applicationData = random.pick(['', '', '{"autoCommit":false}', 'x'.repeat(700)]);
+  const applicationData = random.pick(['', '', '{"autoCommit":false}', plan.longData, plan.longData]);
   const fields = { xid, branchType: BranchType[mode], resourceId: rm.application.resources[mode], lockKey };
   if (mode === 'AT' && random.chance(0.3)) await rm.request({ type: MessageType.GlobalLockQueryRequest, ...fields });
 
@@ -76,6 +75,6 @@ async function runBranch(world, xid) {
   const { PhaseOne_Done, PhaseOne_Failed, PhaseOne_RDONLY } = BranchStatus;
   const status = random.pick([PhaseOne_Done, PhaseOne_Failed, mode === 'XA' ? PhaseOne_RDONLY : PhaseOne_Done]);
   const { branchId } = response;
-  await rm.request({ type: MessageType.BranchReportRequest, xid, branchId, status, applicationData: '' });
+  await rm.request({ type: MessageType.BranchReportRequest, ...fields, branchId, status, applicationData: '' });
   return status !== PhaseOne_Failed || random.chance(0.3);
 }
