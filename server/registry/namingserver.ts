@@ -2,7 +2,6 @@ import { accountOf } from '../config/remote/account.js';
 import { type Call, HttpServers, type Reply } from '../config/remote/http-servers.js';
 import { ConfigError } from '../config/setting.js';
 import { VERSION } from '../version.js';
-import { endpointsOf } from './endpoints.js';
 import type { Registry, RegistryContext } from './registry.js';
 
 const KEY = 'registry.seata.serverAddr';
@@ -20,6 +19,8 @@ function registryAt(address: string, { settings, self, mappedGroups }: RegistryC
   // Seata picks a new unit at each start. The namingserver then keeps a crashed node's old one for ever.
   const unit = `${self.host}-${self.port}`;
   const scope = { namespace: settings.namingNamespace, clusterName: settings.namingCluster, unit };
+  const { host, port } = self;
+  const endpoints = { control: { host, port, protocol: 'http' }, transaction: { host, port, protocol: 'netty' } };
   let token: string | undefined;
   let groups: readonly string[] | undefined;
   let term = 0;
@@ -45,9 +46,9 @@ function registryAt(address: string, { settings, self, mappedGroups }: RegistryC
   async function post(action: 'register' | 'unregister'): Promise<void> {
     // A null unit means this node's own, both when it registers and when it is removed.
     const vGroup = Object.fromEntries((groups ?? []).map((group) => [group, null]));
-    const metadata = { 'cluster-type': 'default', external: settings.external?.join(','), vGroup };
+    const metadata = { ...settings.metadata, 'cluster-type': 'default', vGroup };
     const state = { weight: 1, healthy: true, role: 'MEMBER', term, timestamp: Date.now(), version: VERSION };
-    const json = { ...scope, ...endpointsOf(self), ...state, metadata };
+    const json = { ...scope, ...endpoints, ...state, metadata };
     const reply = await send({ method: 'POST', path: `/naming/v1/${action}`, query: scope, json });
     if (`${reply.json<{ code: string }>().code}` !== '200') throw reply.unexpected();
   }

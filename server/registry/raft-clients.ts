@@ -1,7 +1,7 @@
 import type { Member } from '../../store/contract.js';
 import type { Clock } from '../../store/runtime.js';
 import { BadRequest, failure, type HttpReply, type HttpRequest, type Route } from '../admin/route.js';
-import { type ExternalEndpoint, endpointsOf } from './endpoints.js';
+import type { ExternalEndpoint } from './external.js';
 import type { Membership } from './membership.js';
 import { addressOf } from './registry.js';
 
@@ -47,9 +47,10 @@ export class RaftClients {
     this.askedAtMs = this.clock.elapsed();
     const { members, term } = await this.membership.current();
     const group = parameters.get('group') || 'default';
-    // Only the fields of 2.0.0: that client fails on any other.
+    // Only the fields of 2.0.0: that client fails on any other, even an address's `protocol`.
     const nodes = members.map((member) => ({
-      ...endpointsOf(member),
+      control: { host: member.host, port: member.port },
+      transaction: { host: member.host, port: member.port },
       group,
       role: 'MEMBER',
       metadata: { external: this.externalOf(member) },

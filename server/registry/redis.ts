@@ -25,6 +25,11 @@ export function create({ settings, self }: RegistryContext): Registry[] {
     const redis = new Redis({
       ...server,
       password: settings.redisPassword,
+      // No HELLO, INFO or CLIENT, which old servers and proxies lack.
+      protocol: 2,
+      enableReadyCheck: false,
+      disableClientInfo: true,
+      maintNotifications: 'disabled',
       lazyConnect: true,
       retryStrategy: null,
       enableOfflineQueue: false,

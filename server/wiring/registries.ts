@@ -2,7 +2,7 @@ import type { Directory } from '../../store/contract.js';
 import { causeOf, systemClock as clock } from '../../store/runtime.js';
 import type { Route } from '../admin/route.js';
 import type { Settings } from '../config/settings.js';
-import { parseExternal } from '../registry/endpoints.js';
+import { externalEndpoints } from '../registry/external.js';
 import { groupRoutes } from '../registry/group-routes.js';
 import { createRegistries, typesOf } from '../registry/index.js';
 import { Membership } from '../registry/membership.js';
@@ -54,7 +54,7 @@ export async function createDiscovery({ settings, log, self, store }: NodeParts)
   const registries = (await Promise.all(types.map((type) => createRegistries(type, context)))).flat();
 
   const membership = new Membership(store, self, clock, log);
-  const external = (settings.registry.external ?? []).map(parseExternal);
+  const external = externalEndpoints(settings.registry);
   const raftClients = new RaftClients(membership, clock, { self, storeMode: storeModeOf(settings), external });
 
   const registrations = [storeListing(store, membership), ...registries].map(
@@ -90,7 +90,7 @@ async function checkType(type: string, settings: Settings): Promise<Finding[]> {
   // Nothing is registered, so any address will do.
   const self = { host: '127.0.0.1', port: settings.node.port };
   try {
-    settings.registry.external?.forEach(parseExternal);
+    externalEndpoints(settings.registry);
     const registries = await createRegistries(type, {
       settings: settings.registry,
       self,

@@ -61,7 +61,10 @@ export class Reply {
   }
 
   unexpected(advice?: string): Error {
-    const excerpt = this.text.replace(/[\s\p{C}]+/gu, ' ').trim();
+    const excerpt = this.text
+      .replace(/(accessToken=)[^&\s"]*/g, '$1***') // A proxy's error page may repeat the URL.
+      .replace(/[\s\p{C}]+/gu, ' ')
+      .trim();
     const said = excerpt === '' ? '' : ` (${excerpt.slice(0, EXCERPT_CHARS)})`;
     return new Error(`${this.request} gave HTTP ${this.status}${said}${advice ? `. ${advice}` : ''}`);
   }

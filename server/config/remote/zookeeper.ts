@@ -7,6 +7,7 @@ import { type Account, accountOf } from './account.js';
 import { parseHostPort } from './host-port.js';
 
 const CLOSE_MS = 2000;
+const PACKET_BYTES_MAX = 8 * 1024 * 1024;
 
 type Access = Pick<
   Settings['centre'],
@@ -15,9 +16,29 @@ type Access = Pick<
 
 type Done<Value> = (error: Error | Exception | null | undefined, value: Value) => void;
 
-/** The library has no public way to end a connection to a server that does not answer. */
-const socketOf = (client: Client): Socket | undefined =>
-  (client as unknown as { connectionManager: { socket?: Socket } }).connectionManager.socket;
+/** Two things that the library has no public way to do: cut a connection, and survive bytes that it cannot parse. */
+interface Connection {
+  readonly socket?: Socket;
+  pendingBuffer: Buffer | null;
+  onSocketData(bytes: Buffer): void;
+}
+
+const connectionOf = (client: Client): Connection =>
+  (client as unknown as { connectionManager: Connection }).connectionManager;
+
+/** It would throw from a socket's handler, and so end the process. */
+function reconnectOnBadBytes(connection: Connection): void {
+  const parse = connection.onSocketData.bind(connection);
+  connection.onSocketData = (bytes) => {
+    try {
+      parse(bytes);
+      if ((connection.pendingBuffer?.length ?? 0) > PACKET_BYTES_MAX) throw new RangeError('the packet is too large');
+    } catch {
+      connection.pendingBuffer = null;
+      connection.socket?.destroy();
+    }
+  };
+}
 
 function connectionString(key: string, addresses: readonly string[]): string {
   if (addresses.length === 0) throw new ConfigError(`${key} is not set`);
@@ -83,7 +104,7 @@ export class ZooKeeperClient {
     await new Promise<void>((resolve) => {
       const isConnected = client.getState() === zookeeper.State.SYNC_CONNECTED;
       const cutOff = setTimeout(() => {
-        socketOf(client)?.destroy();
+        connectionOf(client).socket?.destroy();
         resolve();
       }, CLOSE_MS);
       if (isConnected) client.once('disconnected', resolve);
@@ -99,6 +120,7 @@ export class ZooKeeperClient {
     client.once('expired', () => {
       if (this.client === client) this.client = undefined;
     });
+    reconnectOnBadBytes(connectionOf(client));
     client.connect();
     return client;
   }

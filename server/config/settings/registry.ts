@@ -1,4 +1,4 @@
-import { integer, list, optional, setting, text } from '../setting.js';
+import { family, integer, list, optional, setting, text } from '../setting.js';
 import { nacosAccess, zooKeeperAccess } from './remote.js';
 
 const secret = { secret: true } as const;
@@ -12,10 +12,9 @@ export const registry = {
     ['file'],
     'Where this node is announced: any of file, nacos, eureka, redis, zk, etcd3, consul, seata, raft.',
   ),
-  external: optional(
-    'registry.metadata.external',
-    list,
-    'Other addresses of this node for raft-type clients, each `host:controlPort:transactionPort`.',
+  metadata: family(
+    'registry.metadata',
+    'Sent to namingservers. `external` lists other addresses for raft-type clients, each `host:controlPort:transactionPort`.',
   ),
 
   nacosServers: setting('registry.nacos.serverAddr', list, ['localhost:8848'], 'The Nacos servers.'),
@@ -50,14 +49,10 @@ export const registry = {
   consulToken: optional('registry.consul.aclToken', text, 'Its ACL token.', secret),
   consulCluster: cluster('consul'),
 
-  namingServers: setting('registry.seata.serverAddr', list, ['127.0.0.1:8081'], "Seata's namingservers.", {
-    aliases: ['registry.seata.server-addr'],
-  }),
+  namingServers: setting('registry.seata.serverAddr', list, ['127.0.0.1:8081'], "Seata's namingservers."),
   namingNamespace: setting('registry.seata.namespace', text, 'public', 'The namespace of this cluster.'),
   namingCluster: setting('registry.seata.cluster', text, 'default', 'The name of this cluster.'),
-  namingPeriodMs: setting('registry.seata.heartbeatPeriod', integer(100, 60_000), 5000, 'Ms between registrations.', {
-    aliases: ['registry.seata.heartbeat-period'],
-  }),
+  namingPeriodMs: setting('registry.seata.heartbeatPeriod', integer(100, 60_000), 5000, 'Ms between registrations.'),
   namingUsername: optional('registry.seata.username', text, 'The account to log in to a namingserver with.'),
   namingPassword: optional('registry.seata.password', text, 'Its password.', secret),
 };

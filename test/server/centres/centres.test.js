@@ -5,6 +5,7 @@ import zookeeper from 'node-zookeeper-client';
 import { freePort } from '#bench/rig/programs.js';
 import { readCentre } from '#server/config/centres/index.js';
 import { ConfigError } from '#server/config/setting.js';
+import { verdictFor } from '../../support/clients.js';
 import { missing } from '../../support/needs.js';
 import { askEtcd, startEtcd, startFor, startZooKeeper, withZooKeeper } from '../registry/servers.js';
 import { centreSettings } from '../registry/settings.js';
@@ -49,10 +50,16 @@ test('etcd', { skip: missing('etcd') }, async (t) => {
   await Promise.all([put('seata.properties', DOCUMENT), put(ENTRY.key, ENTRY.value), put('tc.yml', 'a: 1')]);
   checkContent(await read(properties));
 
+  const node = await verdictFor(t, properties);
+  assert.match(await (await node.tm()).begin(), /^127\.0\.0\.1:18091:/);
+
   const formatWith = async (more) => (await read({ ...properties, ...more })).document.format;
   assert.equal(await formatWith({ 'config.etcd3.key': 'tc.yml' }), 'yaml');
   assert.equal(await formatWith({ 'config.dataType': 'yaml' }), 'yaml');
   assert.equal(await formatWith({ 'config.etcd3.key': 'tc.yml', 'config.dataType': 'properties' }), 'properties');
+
+  await server.stop();
+  await assert.rejects(node.restart(), /verdict: Cannot read the settings from etcd .*ECONNREFUSED/);
 });
 
 for (const api of ['v1', 'v3']) {

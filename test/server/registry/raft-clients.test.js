@@ -89,9 +89,8 @@ test('the metadata routes', async (t) => {
     { host: 'outside.example', controlPort: 30091, transactionPort: 30092 },
     { host: 'tc.example', controlPort: 18091, transactionPort: 18091 },
   ];
-  const control = { host: 'tc.example', port: 18091, protocol: 'http' };
-  const transaction = { ...control, protocol: 'netty' };
-  const node = { control, transaction, group: 'default', role: 'MEMBER', metadata: { external } };
+  const control = { host: 'tc.example', port: 18091 };
+  const node = { control, transaction: control, group: 'default', role: 'MEMBER', metadata: { external } };
   assert.deepEqual(body, { nodes: [node], storeMode: 'file', term: body.term });
 
   const watch = async (text, timeout = 10) =>

@@ -10,7 +10,8 @@ export const SELF = { host: 'tc-1.example', port: 18091 };
 function valuesOf(declarations, properties) {
   const keys = Object.values(declarations).map(({ key }) => key);
   for (const key of Object.keys(properties)) assert.ok(keys.includes(key), `${key} is not declared`);
-  const settled = ({ key, type, default: otherwise }) => {
+  const settled = ({ key, type, family, default: otherwise }) => {
+    if (family) return properties[key] ?? otherwise;
     if (key in properties) return type.parse(`${properties[key]}`);
     return /serverAddr|serviceUrl/.test(key) ? undefined : otherwise;
   };

@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { test } from 'node:test';
 import { freePort, until } from '#bench/rig/programs.js';
 import { verdictFor } from '../../support/clients.js';
@@ -122,6 +124,7 @@ test('namingservers: each hears of the node and its groups, which outlast a cras
     'registry.seata.server-addr': servers.map(({ address }) => address).join(),
     'registry.seata.namespace': 'prod',
     'registry.seata.cluster': 'east',
+    'registry.metadata.weight': 100,
     'registry.seata.username': NAMING_ACCOUNT.username,
     'registry.seata.password': NAMING_ACCOUNT.password,
     // So that a mapping shows only if it is sent at once.
@@ -140,7 +143,7 @@ test('namingservers: each hears of the node and its groups, which outlast a cras
   const { control, transaction, role, healthy, metadata } = recordIn(servers[1]);
   assert.deepEqual(control, { host: '127.0.0.1', port: node.port, protocol: 'http' });
   assert.deepEqual(transaction, { ...control, protocol: 'netty' });
-  assert.deepEqual([role, healthy, metadata['cluster-type']], ['MEMBER', true, 'default']);
+  assert.deepEqual([role, healthy, metadata['cluster-type'], metadata.weight], ['MEMBER', true, 'default', '100']);
 
   assert.equal((await call('add', 'orders')).body.code, '200');
   await call('add', '支付');
@@ -221,6 +224,30 @@ test('a check names each registry that cannot be reached, or is something else',
   assert.deepEqual(causes, ['ECONNREFUSED', 'no answer', ...Array(4).fill('<html>'), 'ECONNREFUSED', '<html>']);
 });
 
+test("bytes that are not ZooKeeper's fail the call, not the process", async (t) => {
+  const server = createServer((socket) =>
+    socket
+      .on('error', () => {})
+      .end(Buffer.from([0, 0, 0, 1, 7]))
+      .resume(),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => server.close());
+  const registry = await registryOf('zk', {
+    'registry.zk.serverAddr': `127.0.0.1:${server.address().port}`,
+    'registry.zk.sessionTimeout': 500,
+    'registry.zk.connectTimeout': 500,
+  });
+  await assert.rejects(registry.renew(), /no answer/);
+});
+
+test('Nacos: an error page that repeats the URL does not show the token', async (t) => {
+  const proxy = await standIn(t, ({ route, target }) =>
+    route.endsWith('/login') ? [200, { accessToken: 'hush', tokenTtl: 100 }] : [502, target.slice(-60)],
+  );
+  await assert.rejects((await nacosAt(proxy.address)).renew(), /HTTP 502 .*accessToken=\*\*\*\)$/);
+});
+
 test('types and settings that cannot work are refused by name', async (t) => {
   const { address } = await standIn(t, () => {});
   const nacos = { 'registry.nacos.serverAddr': address };
@@ -236,7 +263,7 @@ test('types and settings that cannot work are refused by name', async (t) => {
     ['redis', { 'registry.redis.serverAddr': `redis://:hush@${address}` }, /with a user or password is not valid/],
     ['zk', { 'registry.zk.serverAddr': '127.0.0.1:99999' }, /registry\.zk\.serverAddr: .* expected host:port/],
     ['zk', { 'registry.zk.serverAddr': `${address}/a/../b` }, /"\/a\/\.\.\/b" is not a path/],
-    ['raft', { 'registry.metadata.external': 'host:1' }, /expected host:controlPort:transactionPort/],
+    ['raft', { 'registry.metadata': { external: 'host:1' } }, /expected host:controlPort:transactionPort/],
   ];
   for (const [type, properties, expected] of cases) {
     const [{ ok, detail }] = await findingsFor({ 'registry.type': type, ...properties });

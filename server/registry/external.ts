@@ -1,19 +1,14 @@
-import type { Member } from '../../store/contract.js';
-import { ConfigError } from '../config/setting.js';
+import { ConfigError, list } from '../config/setting.js';
+import type { Settings } from '../config/settings.js';
 
-/** A node as Seata's own discovery describes it. One port serves both. */
-export const endpointsOf = ({ host, port }: Member) => ({
-  control: { host, port, protocol: 'http' },
-  transaction: { host, port, protocol: 'netty' },
-});
-
+/** Another address of this node, for clients in another network. */
 export interface ExternalEndpoint {
   readonly host: string;
   readonly controlPort: number;
   readonly transactionPort: number;
 }
 
-export function parseExternal(item: string): ExternalEndpoint {
+function parse(item: string): ExternalEndpoint {
   const [, host, control, transaction] = /^([^:]+):(\d{1,5}):(\d{1,5})$/.exec(item) ?? [];
   if (host === undefined) {
     const expected = 'expected host:controlPort:transactionPort';
@@ -21,3 +16,6 @@ export function parseExternal(item: string): ExternalEndpoint {
   }
   return { host, controlPort: Number(control), transactionPort: Number(transaction) };
 }
+
+export const externalEndpoints = ({ metadata }: Settings['registry']): ExternalEndpoint[] =>
+  (list.parse(metadata.external ?? '') ?? []).map(parse);
