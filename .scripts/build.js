@@ -1,6 +1,7 @@
 // Installs dependencies when they are missing or stale, then compiles. Plain JavaScript: it runs before any build.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, statSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, realpathSync, statSync, unlinkSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -12,6 +13,19 @@ function run(command, args, options) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
+// `npm install -g <git URL>` prepares its temporary clone with a second `npm install`, which inherits `-g` and so puts
+// a link to the clone where the package is about to be unpacked (npm/cli#6984). This puts the folder back. It is safe
+// because package.json has a bundled dependency: npm then unpacks nothing else until this package is in place.
+function undoLinkToTemporaryClone() {
+  const { _PACOTE_NO_PREPARE_: isClone, npm_config_global_prefix: prefix, npm_package_name: name } = process.env;
+  if (!isClone || !prefix || !name) return;
+  const installed = join(prefix, process.platform === 'win32' ? '' : 'lib', 'node_modules', name);
+  if (!existsSync(installed) || realpathSync(installed) !== realpathSync('.')) return;
+  unlinkSync(installed);
+  mkdirSync(installed);
+}
+
+undoLinkToTemporaryClone();
 const compiler = 'node_modules/typescript/bin/tsc';
 const installing = process.env.npm_lifecycle_event === 'prepare';
 const stale = modifiedMs('node_modules/.package-lock.json') + 2000 < modifiedMs('package-lock.json');
