@@ -31,6 +31,10 @@ export class Effective {
     this.applyPortRule();
     this.decryptPasswords();
     this.noticeOverriddenMode();
+    for (const [ignored, used] of resolver.outspelt) {
+      const fields = { used: placeOf(used), ignored: placeOf(ignored) };
+      this.notices.push(warning('As in Seata, a key in camel case beats the same key in another spelling', fields));
+    }
   }
 
   get<Value>(setting: Setting<Value>): Resolved<Value> {

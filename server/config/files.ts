@@ -84,6 +84,7 @@ export class FileSearch {
     if (this.paths.some((other) => resolve(other) === resolve(path))) return [];
     this.paths.push(path);
     const documents = await parseDocuments(formatOf(path), readText(path), path, this.launch.variable);
+    if (documents.flat().length === 0) this.notices.push(warning('A settings file holds no settings', { path }));
     const style = isSpringFile(path, documents.flat()) ? 'spring' : 'plain';
     return documents
       .map(

@@ -1,10 +1,11 @@
 import { dotted, type Entry, placeOf } from './entry.js';
 import { readText, UNDECODABLE } from './formats/text.js';
-import { fileKeyOf, isCentreKey, isOwnKey } from './keys.js';
+import { fileKeyOf, isCentreKey, isOwnKey, isSpringKey, withoutPrefix } from './keys.js';
 import type { Launch } from './launch.js';
 import { expandPlaceholders, type Replacement } from './placeholders.js';
 import { maskCredentials } from './secrets.js';
 import { ConfigError, type Setting } from './setting.js';
+import { node } from './settings/node.js';
 import { keysOf } from './settings.js';
 import type { Source } from './source.js';
 
@@ -36,7 +37,8 @@ function parse<Value>(setting: Setting<Value>, entry: Entry): Resolved<Value> {
   }
   // A password may begin or end with a space, but a line break at its end comes from an editor or from echo.
   const text = setting.secret ? entry.value.replace(/[\r\n]+$/, '') : entry.value.trim();
-  const value = setting.type.parse(text);
+  // Properties files and variable files keep the quotes that people put around a number or a keyword.
+  const value = setting.type.parse(text) ?? setting.type.parse(text.replace(/^(["'])(.*)\1$/, '$2'));
   if (value !== undefined) return { value, entry: { ...entry, value: text } };
   const shown = setting.secret
     ? 'the value'
@@ -48,6 +50,8 @@ function parse<Value>(setting: Setting<Value>, entry: Entry): Resolved<Value> {
 export class Resolver {
   /** Strongest first. */
   readonly sources: readonly Source[];
+  /** Entries that lost, for their spelling, to one in a weaker source. */
+  readonly outspelt = new Map<Entry, Entry>();
   private readonly hasCentre: boolean;
 
   constructor(
@@ -72,7 +76,7 @@ export class Resolver {
       const path = file && this.expand(file, source, false);
       if (path?.value.trim()) return readSecretFile(path);
       const entry = this.admits(source, key) ? source.find(key) : undefined;
-      if (entry) return this.expand(entry, source, isSecret);
+      if (entry) return this.expand(...this.preferCamelCase(key, entry, source), isSecret);
     }
     return undefined;
   }
@@ -88,6 +92,20 @@ export class Resolver {
 
   value<Value>(setting: Setting<Value>): Value {
     return this.resolve(setting).value;
+  }
+
+  /** Seata asks all of Spring's sources for the camel-case name before it asks any of them for another spelling. */
+  private preferCamelCase(key: string, entry: Entry, source: Source): [Entry, Source] {
+    const isCamel = (given: Entry): boolean => withoutPrefix(given.key).toLowerCase() === key.toLowerCase();
+    const isSprings = ({ traits }: Source): boolean => traits.kind === 'local' || traits.kind === 'file';
+    if (isCamel(entry) || !isSprings(source) || isSpringKey(key) || key === node.port.key) return [entry, source];
+    for (const weaker of this.sources.filter(isSprings)) {
+      const camel = weaker.find(key);
+      if (!camel?.value.trim() || !isCamel(camel)) continue;
+      if (camel.value !== entry.value) this.outspelt.set(entry, camel);
+      return [camel, weaker];
+    }
+    return [entry, source];
   }
 
   private resolveFamily(key: string): Resolved<Record<string, string>> {

@@ -1,6 +1,7 @@
 // HOCON, the format of registry.conf and file.conf. The parsers on npm cannot tell which line a value came from.
 
 import { ConfigError } from '../setting.js';
+import { UNDECODABLE } from './text.js';
 
 const DEPTH_MAX = 50;
 const GAP = /[^\S\n]*/y;
@@ -129,6 +130,7 @@ class Parser {
     if (long !== undefined) return long.slice(3, -3);
     if (this.text[this.at] !== '"') return this.take(UNQUOTED)?.[0];
     const quoted = this.take(QUOTED)?.[0] ?? this.fail('this quote is never closed');
+    if (quoted.includes(`${UNDECODABLE}\\`)) this.fail('the value is not UTF-8. Save the file as UTF-8.');
     try {
       return JSON.parse(quoted.replaceAll('\t', '\\t'));
     } catch {

@@ -21,7 +21,7 @@ console:
   'application.properties': `# NOTE
 seata.store.mode = Redis
 seata.store.public-key=
-seata.server.service-port:8092
+seata.server.service-port:"8092"
 seata.server.enableParallelHandleBranch=TRUE
 console.user.password=012345
 `,
@@ -90,3 +90,8 @@ for (const [name, clean] of Object.entries(CLEAN)) {
     }
   });
 }
+
+test('a file that was saved empty is pointed out', async () => {
+  const { warnings } = await load({ files: { 'conf/application.yml': '' } });
+  assert.deepEqual(warnings[0].fields, { path: 'conf/application.yml' });
+});

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { generateKeyPairSync, privateEncrypt } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { scratchFolder } from '#bench/rig/paths.js';
@@ -38,4 +39,14 @@ export async function refusal(deployment) {
   );
   assert.ok(error instanceof ConfigError, error.stack);
   return error.message;
+}
+
+/** An RSA pair, in the Base64 that Seata's `ConfigTools` uses. */
+export function newKeys() {
+  const { publicKey, privateKey } = generateKeyPairSync('rsa', { modulusLength: 1024 });
+  return {
+    publicKey: publicKey.export({ type: 'spki', format: 'der' }).toString('base64'),
+    privateKey: privateKey.export({ type: 'pkcs8', format: 'der' }).toString('base64'),
+    encrypt: (text) => privateEncrypt(privateKey, Buffer.from(text)).toString('base64'),
+  };
 }

@@ -25,13 +25,13 @@ test("a key is looked for in Seata's order", async () => {
       (n) => ({ env: { SERVER_UNDO_LOGSAVEDAYS: `${n}` } }),
       (n) => ({ args: [`-Dserver.undo.logSaveDays=${n}`] }),
       (n) => ({ env: { JAVA_OPT: `-Xmx2g -Dserver.undo.logSaveDays=${n} -Dapp.name="a b"` } }),
-      (n) => ({ args: [`-Dseata.server.undo.log-save-days=${n}`] }),
-      (n) => ({ env: { SEATA_SERVER_UNDO_LOG_SAVE_DAYS: `${n}` } }),
-      (n) => ({ files: { 'conf/application-prod.yml': `seata.server.undo.log-save-days: ${n}` } }),
+      (n) => ({ args: [`-Dseata.server.undo.logSaveDays=${n}`] }),
+      (n) => ({ env: { SEATA_SERVER_UNDO_LOGSAVEDAYS: `${n}` } }),
+      (n) => ({ files: { 'conf/application-prod.yml': `seata.server.undo.logSaveDays: ${n}` } }),
       (n) => ({ files: { 'config/application.yml': `seata.server.undo.logSaveDays: ${n}` } }),
-      (n) => ({ files: { 'application.properties': `seata.server.undo.log-save-days=${n}` } }),
-      (n) => ({ files: { 'application.yml': `seata:\n  server:\n    undo:\n      log-save-days: ${n}` } }),
-      (n) => ({ files: { 'conf/application.yml': `seata.server.undo.log-save-days: ${n}` } }),
+      (n) => ({ files: { 'application.properties': `seata.server.undo.logSaveDays=${n}` } }),
+      (n) => ({ files: { 'application.yml': `seata:\n  server:\n    undo:\n      logSaveDays: ${n}` } }),
+      (n) => ({ files: { 'conf/application.yml': `seata.server.undo.logSaveDays: ${n}` } }),
       (n) => ({ files: { 'conf/file.conf': `server { undo { logSaveDays = ${n} } }` } }),
       (n) => ({ files: { 'conf/registry.conf': `server.undo.logSaveDays = ${n}` } }),
     ],
@@ -107,6 +107,15 @@ test('camel case beats kebab case in one file, whichever comes first', async () 
   for (const yaml of [lines.join('\n'), lines.toReversed().join('\n')]) {
     assert.equal((await load({ files: { 'application.yml': yaml } })).value('server.undo.logSaveDays'), 1);
   }
+});
+
+test('it also beats other spellings in stronger places, with a warning', async () => {
+  const files = { 'application.yml': 'seata.server.undo.log-save-days: 1' };
+  const env = { SEATA_SERVER_UNDO_LOG_SAVE_DAYS: '2' };
+  assert.equal((await load({ files, env })).value('server.undo.logSaveDays'), 2);
+  const { value, warnings } = await load({ files: { ...files, 'file.conf': 'server.undo.logSaveDays = 3' } });
+  assert.equal(value('server.undo.logSaveDays'), 3);
+  assert.equal(warnings[0].fields.ignored, 'application.yml:1: seata.server.undo.log-save-days');
 });
 
 test('a session mode that hides the store mode is pointed out', async () => {
