@@ -5,7 +5,7 @@ import { parseDocuments } from './formats/index.js';
 import { decodeText } from './formats/text.js';
 import { isCentreKey, isOwnKey } from './keys.js';
 import { type Environment, readLaunch } from './launch.js';
-import type { Notice } from './notice.js';
+import { type Notice, warning } from './notice.js';
 import { Resolver } from './resolver.js';
 import type { Setting } from './setting.js';
 import { ALL_SETTINGS, DECLARATIONS, keysOf, type Settings } from './settings.js';
@@ -33,18 +33,30 @@ type CentreReader = typeof import('./centres/index.js').readCentre;
 
 const readConfiguredCentre: CentreReader = async (...args) => (await import('./centres/index.js')).readCentre(...args);
 
-async function centreSources(local: Resolver, read: CentreReader): Promise<{ origin: string; sources: Source[] }[]> {
-  if (!usesCentre(local)) return [];
+interface CentreReading {
+  readonly origin: string;
+  readonly sources: readonly Source[];
+}
+
+async function centreOf(local: Resolver, read: CentreReader): Promise<CentreReading | undefined> {
+  if (!usesCentre(local)) return undefined;
   const { centre } = settingsOf(new Effective(local, Object.values(DECLARATIONS.centre)));
   const keys = ALL_SETTINGS.flatMap(keysOf).filter((key) => isCentreKey(key) || isOwnKey(key));
   const content = await read(centre, keys);
-  if (content === undefined) return [];
+  if (content === undefined) return undefined;
   const { origin, document, entries } = content;
   const name = `${origin} ${document?.name}`;
   const documents = document ? await parseDocuments(document.format, decodeText(document.bytes, name), name) : [];
   const single = [...entries].map(([key, value]) => ({ key, value: value.trim(), origin }));
   const sources = [documents.flat(), single].map((given) => new Source({ style: 'plain', kind: 'centre' }, given));
-  return [{ origin, sources }];
+  return { origin, sources };
+}
+
+/** A mistyped namespace, group or document name looks just like a centre that holds nothing. */
+function noticeEmptyCentre({ origin, sources }: CentreReading): Notice[] {
+  if (sources.some(({ entries }) => entries.length > 0)) return [];
+  const message = 'The config centre holds none of the settings, so defaults apply. Check the names it is asked for';
+  return [warning(message, { centre: origin })];
 }
 
 /** Reads the flags, the environment, the files and the config centre. Rejects with a `ConfigError`. */
@@ -56,15 +68,15 @@ export async function loadConfiguration(
   const launch = readLaunch(commandLine, environment);
   const search = new FileSearch(launch, commandLine.configPaths);
   const documents = await search.read();
-  const centres = await centreSources(new Resolver(launch, documents), readCentre);
-  const resolver = new Resolver(launch, [...documents, ...centres.flatMap(({ sources }) => sources)]);
+  const centre = await centreOf(new Resolver(launch, documents), readCentre);
+  const resolver = new Resolver(launch, [...documents, ...(centre?.sources ?? [])]);
   const unused = noticeUnusedKeys(resolver);
   const effective = new Effective(resolver);
   return {
     settings: settingsOf(effective),
     effective,
-    origins: [...search.paths, ...centres.map(({ origin }) => origin)],
-    notices: [...search.notices, ...effective.notices, ...unused],
+    origins: [...search.paths, ...(centre ? [centre.origin] : [])],
+    notices: [...search.notices, ...(centre ? noticeEmptyCentre(centre) : []), ...effective.notices, ...unused],
   };
 }
 

@@ -191,3 +191,9 @@ seata:
   const isAsked = ['store.mode', 'registry.preferredNetworks', 'registry.type'].map((key) => asked.keys.includes(key));
   assert.deepEqual(isAsked, [true, true, false]);
 });
+
+test('a config centre that holds nothing is pointed out', async () => {
+  const readCentre = async () => ({ origin: 'zk', entries: new Map() });
+  const { warnings } = await load({ args: ['-Dconfig.type=zk'], readCentre });
+  assert.match(warnings[0].message, /holds none of the settings/);
+});
