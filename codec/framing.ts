@@ -18,7 +18,7 @@ export interface Framing {
     serializer: Serializer,
     dialect: Dialect,
   ): void;
-  /** Whether `write` would take the message. Only a framing that takes less than a large `applicationData` has it. */
+  /** Whether `write` would take the message. A framing needs it if a trial `write` would leave something behind. */
   fits?(message: Message, serializer: Serializer, dialect: Dialect): boolean;
   /** Taken off the input, but not a whole frame yet. */
   readonly unreadBytes: number;

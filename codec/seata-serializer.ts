@@ -1,7 +1,7 @@
 // Seata's default serializer: an i16 type code, then the fields of `messages.ts` in order, with no names or tags.
 //
 // Each type's reader and writer is compiled once from its description. A loop over the fields has to look every
-// property up by name; these functions see one shape each, and take about half the CPU time.
+// property up by name; these functions see one shape each, which saves a tenth of the RPC layer's CPU time.
 
 import { type ByteReader, type ByteWriter, clipText } from './bytes.js';
 import type { Dialect } from './dialect.js';

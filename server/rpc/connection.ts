@@ -27,6 +27,7 @@ export interface ConnectionHost {
   /** The connection has output, to be flushed once the present input is handled. */
   onOutput(connection: Connection): void;
   onBufferChange(deltaBytes: number): void;
+  onInternalError(connection: Connection, error: unknown): void;
   /** `cause` is absent when the peer left in good order. */
   onClose(connection: Connection, cause: string | undefined): void;
 }
@@ -108,7 +109,14 @@ export class Connection {
   }
 
   canSend(message: Message): boolean {
-    return this.framing.fits?.(message, this.serializer, this.dialect) ?? true;
+    const { framing, serializer, dialect } = this;
+    try {
+      if (framing.fits) return framing.fits(message, serializer, dialect);
+      framing.write(new ByteWriter(), FrameKind.Request, 0, message, serializer, dialect);
+      return true;
+    } catch {
+      return false;
+    }
   }
 
   receive(chunk: Buffer): void {
@@ -248,7 +256,8 @@ export class Connection {
 
   /** Even a fault of ours costs only the connection whose input met it. */
   private fail(error: unknown): void {
-    this.close(error instanceof WireError ? error.message : `its input met an internal error: ${causeOf(error)}`);
+    if (!(error instanceof WireError)) this.owner.onInternalError(this, error);
+    this.close(causeOf(error));
   }
 
   private askForFlush(): void {

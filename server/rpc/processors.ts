@@ -1,6 +1,7 @@
 // What each transaction request does, keyed by type code.
 
 import { BranchType, ExceptionCode, GlobalStatus, ResultCode } from '../../codec/enums.js';
+import { FRAME_BYTES_MAX } from '../../codec/frame.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { StoreRefusal } from '../../store/contract.js';
 import type { Coordinator } from '../core/coordinator.js';
@@ -18,14 +19,20 @@ export interface Exchange {
   onWait(interim?: GlobalStatus): void;
 }
 
-/** Nothing, as a response, means that the client is not answered. */
-export interface Processor<Request extends Message = Message> {
-  process(request: Request, exchange: Exchange): Promise<Message | undefined>;
-  /** The response when `process` rejects, so that the request may or may not have taken effect. */
+/**
+ * Nothing, as a response, means that the client is not answered. There are two steps because one async function for
+ * both would cost each request another promise and half a kilobyte of garbage.
+ */
+export interface Processor<Request extends Message = Message, Result = unknown> {
+  start(request: Request, exchange: Exchange): Promise<Result>;
+  respond(result: Result, exchange: Exchange): Message | undefined;
+  /** The response when `start` rejects, so that the request may or may not have taken effect. */
   failed(refusal: Refusal, exchange: Exchange): Message | undefined;
   /** A response that carries a status, for requests that can be answered before they end. */
   interim?(status: GlobalStatus): Message;
 }
+
+type ProcessorOf<Type extends MessageType, Result> = Processor<MessageOf<Type>, Result>;
 
 export interface ProcessorOptions {
   /** Whether TMs before 1.7.0, which take any status for success, are made to throw when a commit is refused. */
@@ -76,15 +83,18 @@ const mayBeGo = ({ client, isPositional }: Exchange): boolean =>
 
 /** Shorter `applicationData` fits a call in every transport. */
 const ALWAYS_DELIVERABLE_CHARS = 2048;
-const TOO_LONG = 'its applicationData is too long for a phase-two call over gRPC';
 
-/** A branch whose call could not be sent back to its RM would never end. */
+const undeliverable = async (code: ExceptionCode): Promise<Refusal> =>
+  new Refusal(code, 'its applicationData is too long for a phase-two call on this connection');
+
+/** A request can outgrow a call, by compression or over gRPC. A branch that cannot be called would never end. */
 function isDeliverable(
   branch: { xid: string; resourceId: string; applicationData: string },
   exchange: Exchange,
 ): boolean {
   const { xid, resourceId, applicationData } = branch;
   if (applicationData.length + resourceId.length <= ALWAYS_DELIVERABLE_CHARS) return true;
+  if (applicationData.length > FRAME_BYTES_MAX) return false;
   const call = { xid, branchId: -1n, branchType: BranchType.TCC, resourceId, applicationData };
   return exchange.client.connection.canSend({ type: MessageType.BranchRollbackRequest, ...call });
 }
@@ -95,13 +105,14 @@ const noStatus = (refusal: Refusal, exchange: Exchange): Message | undefined =>
 
 const NOT_COMMITTED = new Refusal(ExceptionCode.GlobalTransactionStatusInvalid, 'the transaction was not committed');
 
-function begin(coordinator: Coordinator): Processor<MessageOf<typeof MessageType.GlobalBeginRequest>> {
+function begin(coordinator: Coordinator): ProcessorOf<typeof MessageType.GlobalBeginRequest, string | Refusal> {
   const type = MessageType.GlobalBeginResponse;
   const failed = (refusal: Refusal): Message => ({ type, ...failure(refusal), xid: '', extraData: '' });
   return {
     failed,
-    async process({ transactionName: name, timeout: timeoutMs }, { client: { applicationId, group } }) {
-      const xid = await coordinator.begin({ applicationId, group, name, timeoutMs });
+    start: ({ transactionName: name, timeout: timeoutMs }, { client: { applicationId, group } }) =>
+      coordinator.begin({ applicationId, group, name, timeoutMs }),
+    respond(xid) {
       if (xid instanceof Refusal) return failed(xid);
       return { type, resultCode: Success, msg: '', transactionExceptionCode: NO_EXCEPTION, xid, extraData: '' };
     },
@@ -111,13 +122,13 @@ function begin(coordinator: Coordinator): Processor<MessageOf<typeof MessageType
 function commit(
   coordinator: Coordinator,
   { failOldTms }: ProcessorOptions,
-): Processor<MessageOf<typeof MessageType.GlobalCommitRequest>> {
+): ProcessorOf<typeof MessageType.GlobalCommitRequest, GlobalStatus> {
   const interim = (status: GlobalStatus): Message => withStatus(MessageType.GlobalCommitResponse, status);
   return {
     failed: noStatus,
     interim,
-    async process({ xid }, exchange) {
-      const status = await coordinator.commit(xid, exchange);
+    start: ({ xid }, exchange) => coordinator.commit(xid, exchange),
+    respond(status, exchange) {
       const misreads = failOldTms && isCommitRefusal(status) && !exchange.client.connection.dialect.isAtLeast('1.7.0');
       if (!misreads) return interim(status);
       return mayBeGo(exchange) ? undefined : thatMakesJavaThrow(NOT_COMMITTED);
@@ -125,65 +136,77 @@ function commit(
   };
 }
 
-function rollback(coordinator: Coordinator): Processor<MessageOf<typeof MessageType.GlobalRollbackRequest>> {
+function rollback(coordinator: Coordinator): ProcessorOf<typeof MessageType.GlobalRollbackRequest, GlobalStatus> {
   const interim = (status: GlobalStatus): Message => withStatus(MessageType.GlobalRollbackResponse, status);
   return {
     failed: noStatus,
     interim,
-    process: ({ xid }, exchange) => coordinator.rollback(xid, exchange).then(interim),
+    start: ({ xid }, exchange) => coordinator.rollback(xid, exchange),
+    respond: interim,
   };
 }
 
-function status(coordinator: Coordinator): Processor<MessageOf<typeof MessageType.GlobalStatusRequest>> {
+function status(coordinator: Coordinator): ProcessorOf<typeof MessageType.GlobalStatusRequest, GlobalStatus> {
   const type = MessageType.GlobalStatusResponse;
   return {
     failed: (refusal) => ({ type, ...failure(refusal), globalStatus: GlobalStatus.UnKnown }),
-    process: async ({ xid }) => withStatus(type, await coordinator.status(xid)),
+    start: ({ xid }) => coordinator.status(xid),
+    respond: (status) => withStatus(type, status),
   };
 }
 
-function report(coordinator: Coordinator): Processor<MessageOf<typeof MessageType.GlobalReportRequest>> {
+function report(coordinator: Coordinator): ProcessorOf<typeof MessageType.GlobalReportRequest, GlobalStatus> {
   return {
     failed: noStatus,
-    process: async ({ xid, globalStatus }) =>
-      withStatus(MessageType.GlobalReportResponse, await coordinator.report(xid, globalStatus)),
+    start: ({ xid, globalStatus }) => coordinator.report(xid, globalStatus),
+    respond: (status) => withStatus(MessageType.GlobalReportResponse, status),
   };
 }
 
-function registerBranch({ branches }: Coordinator): Processor<MessageOf<typeof MessageType.BranchRegisterRequest>> {
+function registerBranch({
+  branches,
+}: Coordinator): ProcessorOf<typeof MessageType.BranchRegisterRequest, bigint | Refusal> {
   const type = MessageType.BranchRegisterResponse;
   const failed = (refusal: Refusal): Message => ({ type, ...failure(refusal), branchId: 0n });
   return {
     failed,
-    async process(request, exchange) {
-      if (!isDeliverable(request, exchange)) return failed(new Refusal(ExceptionCode.BranchRegisterFailed, TOO_LONG));
-      const branchId = await branches.register(request, exchange);
+    start: (request, exchange) =>
+      isDeliverable(request, exchange)
+        ? branches.register(request, exchange)
+        : undeliverable(ExceptionCode.BranchRegisterFailed),
+    respond(branchId) {
       if (branchId instanceof Refusal) return failed(branchId);
       return { type, resultCode: Success, msg: '', transactionExceptionCode: NO_EXCEPTION, branchId };
     },
   };
 }
 
-function reportBranch({ branches }: Coordinator): Processor<MessageOf<typeof MessageType.BranchReportRequest>> {
+function reportBranch({
+  branches,
+}: Coordinator): ProcessorOf<typeof MessageType.BranchReportRequest, Refusal | undefined> {
   const type = MessageType.BranchReportResponse;
   const failed = (refusal: Refusal): Message => ({ type, ...failure(refusal) });
   return {
     failed,
-    async process(request, exchange) {
-      if (!isDeliverable(request, exchange)) return failed(new Refusal(ExceptionCode.BranchReportFailed, TOO_LONG));
-      const refusal = await branches.report(request.xid, request.branchId, request.status, request.applicationData);
+    start: (request, exchange) =>
+      isDeliverable(request, exchange)
+        ? branches.report(request.xid, request.branchId, request.status, request.applicationData)
+        : undeliverable(ExceptionCode.BranchReportFailed),
+    respond(refusal) {
       return refusal ? failed(refusal) : { type, resultCode: Success, msg: '', transactionExceptionCode: NO_EXCEPTION };
     },
   };
 }
 
-function queryLocks({ branches }: Coordinator): Processor<MessageOf<typeof MessageType.GlobalLockQueryRequest>> {
+function queryLocks({
+  branches,
+}: Coordinator): ProcessorOf<typeof MessageType.GlobalLockQueryRequest, boolean | Refusal> {
   const type = MessageType.GlobalLockQueryResponse;
   const failed = (refusal: Refusal): Message => ({ type, ...failure(refusal), lockable: false });
   return {
     failed,
-    async process(request) {
-      const lockable = await branches.isLockable(request);
+    start: (request) => branches.isLockable(request),
+    respond(lockable) {
       if (lockable instanceof Refusal) return failed(lockable);
       return { type, resultCode: Success, msg: '', transactionExceptionCode: NO_EXCEPTION, lockable };
     },

@@ -61,8 +61,8 @@ class Request implements Task, Exchange {
 
   run(): void {
     this.owner.unanswered++;
-    this.processor.process(this.message, this).then(
-      (response) => this.end(response),
+    this.processor.start(this.message, this).then(
+      (result) => this.end(this.processor.respond(result, this)),
       (error) => {
         this.owner.log.summarise('A request failed in the store', { client: this.clientId, cause: causeOf(error) });
         this.end(this.processor.failed(refusalOf(error), this));

@@ -3,6 +3,7 @@ import { BranchType } from '../../codec/enums.js';
 import { type FrameId, FrameKind } from '../../codec/frame.js';
 import { type MessageOf, MessageType } from '../../codec/messages.js';
 import type { Branch } from '../../store/contract.js';
+import { HashTable } from '../../store/hash-table.js';
 import { causeOf, type Log } from '../../store/runtime.js';
 import type { BranchAnswer, Decision, ResourceManagers } from '../core/context.js';
 import type { Client, Clients } from './clients.js';
@@ -18,6 +19,7 @@ export type BranchResponse = MessageOf<
 >;
 
 interface Call {
+  readonly id: number;
   readonly client: Client;
   readonly decision: Decision;
   readonly xid: string;
@@ -36,8 +38,8 @@ function answers({ decision, xid, branch, client: called }: Call, client: Client
 
 /** Phase-two calls to RMs, and the pairing of their answers. */
 export class RmCalls implements ResourceManagers {
-  /** In the order of sending, so the oldest is first. Ids are unique across connections: an answer may use another. */
-  private readonly pending = new Map<FrameId, Call>();
+  /** Each under its id as the hash, with no key. Ids are unique across connections: an answer may use another. */
+  private readonly pending = new HashTable<Call>();
   private readonly timer: NodeJS.Timeout;
   private lastId = 0;
   private tick = 0;
@@ -69,7 +71,9 @@ export class RmCalls implements ResourceManagers {
       return Promise.resolve(noAnswer(`the call to ${client.clientId} cannot be sent: ${causeOf(error)}`));
     }
     client.callsPending++;
-    return new Promise((resolve) => this.pending.set(id, { client, decision, xid, branch, tick: this.tick, resolve }));
+    return new Promise((resolve) =>
+      this.pending.put('', id, { id, client, decision, xid, branch, tick: this.tick, resolve }),
+    );
   }
 
   deleteUndoLogs(saveDays: number): void {
@@ -93,10 +97,10 @@ export class RmCalls implements ResourceManagers {
 
   /** An answer counts only if it names the branch that was asked about, and its sender was asked or serves that resource. */
   onAnswer(client: Client, id: FrameId, response: BranchResponse): void {
-    const call = this.pending.get(id);
+    const call = typeof id === 'number' ? this.pending.find('', id) : undefined;
     if (call === undefined) return; // Too late: the call will be repeated.
     if (answers(call, client, response)) {
-      this.settle(id, call, { status: response.branchStatus, detail: clipText(response.msg, DETAIL_BYTES_MAX) });
+      this.settle(call, { status: response.branchStatus, detail: clipText(response.msg, DETAIL_BYTES_MAX) });
     } else {
       this.log.summarise('Ignored a phase-two answer that does not match its call', {
         client: client.clientId,
@@ -107,8 +111,8 @@ export class RmCalls implements ResourceManagers {
 
   onDisconnect(client: Client): void {
     if (client.callsPending === 0) return;
-    for (const [id, call] of this.pending) {
-      if (call.client === client) this.settle(id, call, noAnswer(`${client.clientId} disconnected before it answered`));
+    for (const call of this.pending.values()) {
+      if (call.client === client) this.settle(call, noAnswer(`${client.clientId} disconnected before it answered`));
     }
   }
 
@@ -122,17 +126,17 @@ export class RmCalls implements ResourceManagers {
     return this.lastId;
   }
 
-  private settle(id: FrameId, call: Call, answer: BranchAnswer): void {
-    this.pending.delete(id);
+  private settle(call: Call, answer: BranchAnswer): void {
+    this.pending.remove('', call.id);
     call.client.callsPending--;
     call.resolve(answer);
   }
 
   private expire(): void {
     this.tick++;
-    for (const [id, call] of this.pending) {
+    for (const call of this.pending.values()) {
       if (this.tick - call.tick <= TICKS_PER_TIMEOUT) break;
-      this.settle(id, call, noAnswer(`${call.client.clientId} did not answer within ${this.timeoutMs} ms`));
+      this.settle(call, noAnswer(`${call.client.clientId} did not answer within ${this.timeoutMs} ms`));
     }
   }
 }

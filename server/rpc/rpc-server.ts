@@ -89,6 +89,10 @@ export class RpcServer implements ConnectionHost {
     largest.close('the buffers of all connections are full, and it held the most');
   }
 
+  onInternalError({ peer }: Connection, error: unknown): void {
+    this.log.summarise("A client's input met an internal error", { peer, stack: (error as Error).stack });
+  }
+
   onClose(connection: Connection, cause: string | undefined): void {
     const { client, peer } = connection;
     this.connections.delete(connection);

@@ -4,8 +4,10 @@ import { connect } from 'node:net';
 import { describe, test } from 'node:test';
 import { WireClient } from '#bench/wire-client.js';
 import { MessageType } from '#codec/messages.js';
+import { mutated } from '../../codec/mutation.js';
 import { verdictFor } from '../../support/clients.js';
-import { hex } from '../../support/frames.js';
+import { frameAround, hex, recordings } from '../../support/frames.js';
+import { seededRandom } from '../../support/random.js';
 
 const STATUS_REQUEST = hex('dada01 00000017 0010 000100 00000001 000f 0001 78 0000');
 
@@ -78,6 +80,27 @@ describe('bad input', { concurrency: true }, () => {
     for (let count = 0; count < 20; count++) (await WireClient.register({ port: node.port })).socket.write(nearlyWhole);
     await node.program.waitFor(/the buffers of all connections are full/);
     await assertStillServes(node);
+  });
+
+  test('damaged requests of every format never meet an internal error', async (t) => {
+    const node = await verdictFor(t);
+    const random = seededRandom(1);
+    const files = recordings(/^(?!0\.6).*-(seata|protobuf|hessian|fastjson2|seata-(gzip|lz4|bzip2))\.jsonl$/);
+    for (let count = 0; count < 600; count++) {
+      const sent = random.pick(files).frames.filter(({ from }) => from !== 'tc');
+      const damaged = Array.from({ length: 3 }, () => {
+        const { bytes } = random.pick(sent);
+        const body = random.chance(0.5) ? bytes.subarray(16) : mutated(random, [bytes.subarray(16)]);
+        return frameAround(body, { kind: bytes[9], serializer: bytes[10], compressor: bytes[11] });
+      });
+      await closing(
+        rawSocket(node.port)
+          .resume()
+          .end(Buffer.concat([sent[0].bytes, ...damaged])),
+      );
+    }
+    await assertStillServes(node);
+    assert.doesNotMatch(node.program.output, /internal error/);
   });
 
   test('far more requests than the pool holds are all answered', async (t) => {

@@ -104,6 +104,13 @@ describe('compressed bodies', { concurrency: true }, () => {
     assert.deepEqual(granted, [1]);
   });
 
+  test('a branch is refused if only compression let it into a frame, since its call would not fit', async (t) => {
+    const node = await verdictFor(t);
+    const [xid, peer] = [await (await node.tm()).begin(), await registered(t, node)];
+    const reply = await peer.ask(gzipped(registerRequest(xid, { applicationData: '锁'.repeat(3 * MiB) })));
+    assert.match(reply.toString(), /too long for a phase-two call/);
+  });
+
   test('a body that keeps its library busy runs out of time, and small bodies of others go on', async (t) => {
     const node = await verdictFor(t);
     const slow = await registered(t, node);
