@@ -21,6 +21,7 @@ import { commitReply, ENDED, FAILED, IN_PHASE_TWO, rollbackReply, sagaTransition
 
 const STORE_RETRY_MS = 1000;
 const LEASE_CHECK_PERIOD_MS = 500;
+const REVIEW_PERIOD_MS = 60_000;
 const FIRST_UNDO_LOG_DELETE_MS = 3 * 60_000;
 
 export type BeginRequest = Pick<Transaction, 'applicationId' | 'group' | 'name' | 'timeoutMs'>;
@@ -52,7 +53,10 @@ export class Coordinator {
     const context = { ...surroundings, events: this.events };
     this.context = context;
     this.phaseTwo = new PhaseTwo(context);
-    this.deadlines = new Deadlines(context.clock, (xid) => void this.expire(xid));
+    this.deadlines = new Deadlines(
+      context.clock,
+      (xid, isFinal) => void (isFinal ? this.expire(xid) : this.review(xid)),
+    );
     this.lockWaits = new LockWaits(context.clock, context.options.lockWaitMs, context.store.shared);
     this.sweeper = new Sweeper(context, (due) => this.takeOn(due));
     this.branches = new Branches(context, this.lockWaits);
@@ -110,7 +114,7 @@ export class Coordinator {
     const transaction = { xid, status, applicationId, group, name, beginTimeMs, timeoutMs, reason: '', branches: [] };
     const stored = store.begin(transaction);
     // Before the store has answered, since a write whose result is unknown may have left a record.
-    this.deadlines.add(xid, beginTimeMs + timeoutMs + 1);
+    this.watch(transaction, beginTimeMs);
     try {
       await stored;
     } catch (error) {
@@ -189,6 +193,23 @@ export class Coordinator {
 
   private drive(xid: string, { moved, transaction }: Moved): Promise<GlobalStatus | undefined> {
     return moved ? this.phaseTwo.start(transaction as Transaction) : this.phaseTwo.join(xid);
+  }
+
+  /** A transaction that a peer ends stays on this node's count until it is looked at, so that must not take hours. */
+  private watch({ xid, beginTimeMs, timeoutMs }: DueTransaction, nowMs: number): void {
+    const lastMs = beginTimeMs + timeoutMs;
+    if (this.context.store.shared && lastMs > nowMs + REVIEW_PERIOD_MS) {
+      this.deadlines.add(xid, nowMs + REVIEW_PERIOD_MS, false);
+    } else {
+      this.deadlines.add(xid, lastMs + 1);
+    }
+  }
+
+  private async review(xid: string): Promise<void> {
+    const { store, clock } = this.context;
+    // If the store does not answer, a sweep finds the transaction once it is overdue.
+    const found = await store.read(xid).catch(() => undefined);
+    if (found?.transaction?.status === GlobalStatus.Begin) this.watch(found.transaction, clock.now());
   }
 
   private async expire(xid: string): Promise<void> {

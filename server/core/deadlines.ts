@@ -8,6 +8,8 @@ const EXPIRIES_PER_TURN = 500;
 interface Deadline {
   readonly xid: string;
   readonly atMs: number;
+  /** False for a time at which the transaction is only looked at. */
+  readonly isFinal: boolean;
   index: number;
 }
 
@@ -21,7 +23,7 @@ export class Deadlines {
 
   constructor(
     private readonly clock: Clock,
-    private readonly expire: (xid: string) => void,
+    private readonly expire: (xid: string, isFinal: boolean) => void,
   ) {}
 
   get size(): number {
@@ -33,9 +35,9 @@ export class Deadlines {
   }
 
   /** Does nothing if the xid has a deadline already. */
-  add(xid: string, atMs: number): void {
+  add(xid: string, atMs: number, isFinal = true): void {
     if (this.byXid.has(xid)) return;
-    const deadline = { xid, atMs, index: this.heap.length };
+    const deadline = { xid, atMs, isFinal, index: this.heap.length };
     this.byXid.set(xid, deadline);
     this.settle(deadline, deadline.index);
     if (atMs < this.wakeAtMs) this.arm();
@@ -71,7 +73,7 @@ export class Deadlines {
       const first = this.heap[0];
       if (first === undefined || first.atMs > nowMs) break;
       this.remove(first.xid);
-      this.expire(first.xid);
+      this.expire(first.xid, first.isFinal);
     }
     this.arm();
   }

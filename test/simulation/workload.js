@@ -24,7 +24,7 @@ async function runTransaction(world) {
   const { random, scheduler, plan } = world;
   const tm = random.pick(world.instances);
   const isSaga = random.chance(plan.sagaShare);
-  const timeout = random.pick([0, 15, 40, 1000, 5000, 5000, 20_000]);
+  const timeout = random.chance(0.01) ? 70_000 : random.pick([0, 15, 40, 1000, 5000, 5000, 20_000]);
   const transactionName = isSaga ? '$Saga_trip' : 'purchase';
   const response = await tm.request({ type: MessageType.GlobalBeginRequest, transactionName, timeout });
   if (!succeeded(response)) return;

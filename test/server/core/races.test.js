@@ -155,6 +155,19 @@ test('a begin that the store refused, or an operator deleted, does not count as 
   assert.equal(typeof (await core.begin()), 'string');
 });
 
+test('what a peer has ended stops counting as open within a minute, and a long timeout still fires on time', async () => {
+  const core = await startCore({ shared: true });
+  core.store.due = async () => ({ due: [] });
+  const [ended, abandoned] = [await core.begin(3_600_000), await core.begin(70_000)];
+  await core.store.finish(ended, TRANSITIONS.commit);
+  await core.clock.advance(60_000);
+  assert.equal(core.coordinator.load.open, 1);
+  await core.clock.advance(10_000);
+  assert.equal(await core.status(abandoned), 'Begin');
+  await core.clock.advance(1);
+  assert.equal(await core.status(abandoned), 'TimeoutRollbacked');
+});
+
 test('a delete does not guess the decision of a transaction that a Java TC left in Deleting', async () => {
   const { core, xid } = await stuck({}, ['TCC']);
   await core.store.move(xid, { ...TRANSITIONS.stopCommit, to: GlobalStatus.Deleting }, 0);
