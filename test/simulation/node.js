@@ -95,11 +95,14 @@ export class Node {
       if (isPositional && interim !== undefined) respond(processor.interim(interim));
     };
     const exchange = { client, clientId: client.clientId, isPositional, mayHold: !isPositional, onWait };
-    const response = await processor.process(request, exchange).catch((error) => {
-      this.machine.expectInjected(error);
-      world.note('a request fails in the store', request.xid);
-      return processor.failed(refusalOf(error), exchange);
-    });
+    const response = await processor
+      .start(request, exchange)
+      .then((result) => processor.respond(result, exchange))
+      .catch((error) => {
+        this.machine.expectInjected(error);
+        world.note('a request fails in the store', request.xid);
+        return processor.failed(refusalOf(error), exchange);
+      });
     if (QUICK_REQUESTS.includes(request.type)) world.slowestMs = Math.max(world.slowestMs, clock.elapsed() - arrivedMs);
     if (hasWaited && response?.branchId > 0n) world.count('a row is granted after a wait');
     respond(response);
