@@ -13,6 +13,7 @@ import { capacity } from './studies/capacity.js';
 import { growth } from './studies/growth.js';
 import { headline } from './studies/headline.js';
 import { compaction, latency } from './studies/latency.js';
+import { watched } from './studies/watched.js';
 
 const USAGE = `Usage: npm run bench -- [options]
 
@@ -83,6 +84,7 @@ const STUDIES = {
   compaction,
   capacity,
   growth: () => growth(schedule(false)),
+  watched: () => watched(schedule(false)),
 };
 
 const withJava = Boolean(given.java || given['java-sync']);
