@@ -1,7 +1,16 @@
 // `node test/package.js [--all]`, after a build: installs Verdict in each way that users do, with no compiler on the
 // PATH, and serves a transaction from each copy. It needs the package registry, so it is not part of `npm test`.
 import assert from 'node:assert/strict';
-import { cpSync, existsSync, mkdirSync, readdirSync, realpathSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { CACHE, ROOT, scratchFolder } from '#bench/rig/paths.js';
@@ -76,9 +85,11 @@ async function assertServes([command, ...args], options) {
 
 /** Drivers load only when they are configured, so serving alone would not show that one is missing. */
 async function assertComplete(home, env) {
+  const isEntryPoint = (path) => /^#!|\bparentPort\b/.test(readFileSync(path, 'utf8'));
   const modules = readdirSync(join(home, 'dist'), { recursive: true })
-    .filter((name) => name.endsWith('.js') && name !== join('server', 'main.js') && !name.includes('worker'))
-    .map((name) => pathToFileURL(join(home, 'dist', name)).href);
+    .map((name) => join(home, 'dist', name))
+    .filter((path) => path.endsWith('.js') && !isEntryPoint(path))
+    .map((path) => pathToFileURL(path).href);
   assert.ok(modules.length > 50);
   const script = 'for (const url of process.argv.slice(1)) await import(url)';
   await run('node', ['--input-type=module', '-e', script, ...modules], { env });

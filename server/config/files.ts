@@ -126,8 +126,11 @@ export class FileSearch {
 
   /** Next to a file that was named, only a file that the settings ask for is looked for. */
   private folders(isAskedFor: boolean): string[] {
-    const folders = this.locations.filter((location) => kindOf(location) === 'folder');
-    return isAskedFor ? [...this.paths.map(dirname), ...folders, '.'] : folders;
+    const folders = this.locations.flatMap((location) => {
+      if (kindOf(location) === 'folder') return [location];
+      return isAskedFor ? [dirname(location)] : [];
+    });
+    return isAskedFor ? [...folders, '.'] : folders;
   }
 
   private findRegistryFile(sources: readonly Source[]): string | undefined {

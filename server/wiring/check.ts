@@ -1,12 +1,17 @@
 // `verdict check`: what a node would start with, and whether it could reach what it needs. It changes nothing.
 
+import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { causeOf } from '../../store/runtime.js';
+import { causeOf, systemClock } from '../../store/runtime.js';
+import { Alerts } from '../admin/alerts.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Configuration } from '../config/load.js';
 import type { Notice } from '../config/notice.js';
 import { MASK, maskCredentials } from '../config/secrets.js';
 import { ALL_SETTINGS, type Settings } from '../config/settings.js';
+import { Logger } from '../log.js';
+import { accessKeyGate } from '../rpc/access.js';
+import { Ports } from './ports.js';
 import { checkRegistries } from './registries.js';
 import { checkStore } from './store.js';
 
@@ -46,8 +51,20 @@ async function probe(name: string, attempt: () => Promise<Finding[]>): Promise<F
   return Promise.race([attempt().catch(failure), timeout]).finally(() => answered.abort());
 }
 
+/** Builds, without starting them, the parts that look further into their settings than a type can. */
+async function checkParts(settings: Settings): Promise<Finding[]> {
+  const { accessKeys, signatureAgeSecondsMax } = settings.security;
+  const { webhookUrl: url, alertAfterMs: afterMs } = settings.monitoring;
+  const log = new Logger('warn', 'text', process.stdout);
+  await Ports.create(settings, log);
+  if (accessKeys !== undefined) accessKeyGate(accessKeys, signatureAgeSecondsMax);
+  if (url !== undefined) await new Alerts(new EventEmitter(), { url, afterMs, node: '' }, systemClock, log).close();
+  return [];
+}
+
 async function findingsFor(settings: Settings): Promise<Finding[]> {
   const results = await Promise.all([
+    probe('settings', () => checkParts(settings)),
     probe('store', async () => [{ name: 'store', ok: true, detail: await checkStore(settings) }]),
     probe('registry', () => checkRegistries(settings)),
   ]);

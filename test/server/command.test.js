@@ -9,12 +9,14 @@ import { Tm, verdictFor } from '../support/clients.js';
 const verdict = (...args) => run(process.execPath, [VERDICT_MAIN, ...args], { cwd: scratchFolder('cwd') });
 
 test('--help and --version print and exit', async () => {
-  assert.match(await verdict('--help'), /--storeMode MODE/);
+  assert.match(await verdict('--help'), /verdict check.*verdict admin.*--config PATH.*--storeMode MODE/s);
   assert.match(await verdict('--version'), /^\d+\.\d+\.\d+\n$/);
 });
 
 for (const [args, message] of [
   [['--frobnicate'], /Unknown argument --frobnicate/],
+  [['--seata.store.mode=db'], /Write it as -Dseata\.store\.mode=value/],
+  [['--config', 'absent.yml'], /Cannot read absent\.yml/],
   [['-n', '1024'], /1024.*from 0 to 1023/],
   [['-Dverdict.lock.waitMs=soon'], /verdict\.lock\.waitMs.*soon/],
   [['-m', 'raft', '-p', '0', '--bind', '127.0.0.1'], /raft is not supported/],

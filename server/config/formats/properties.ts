@@ -35,6 +35,7 @@ export function parseProperties(text: string, name: string): Entry[][] {
     const trimmed = line.trimEnd();
     const whole = endsInEscape(trimmed) ? line.slice(0, trimmed.length + 1) : trimmed;
     const [, key = '', value = ''] = KEY_AND_VALUE.exec(whole) ?? [];
+    if (/[：＝]/.test(key)) throw new ConfigError(`${origin}: this line has a full-width = or :. Type the ASCII one.`);
     documents.at(-1)?.push({ key: withoutEscapes(key, origin), value: withoutEscapes(value, origin), origin });
   }
   return documents;

@@ -54,6 +54,14 @@ test('it fails when a registry or the config centre cannot be reached', async ()
   assert.match(centre.output, /^verdict: Cannot read the settings from .*\n$/);
 });
 
+test('it fails on a certificate, an access key or a webhook that would stop start-up', async () => {
+  const keys = ['verdict.tls.certFile', 'verdict.security.accessKeys', 'verdict.alerts.webhookUrl'];
+  const results = await Promise.all(keys.map((key) => check({}, `-D${key}=nonsense`)));
+  for (const [index, { code, output }] of results.entries()) {
+    assert.ok(code === 1 && output.includes(`FAILED: settings: ${keys[index]}`), output);
+  }
+});
+
 test('a slow reader gets the whole of a long report or error', async () => {
   const long = 'x'.repeat(300_000);
   const throughPipe = (yaml) => {

@@ -150,6 +150,7 @@ for (const [name, content, message] of [
   ['application.yml', '#'.repeat(1024 * 1024 + 1), /larger than 1 MiB/],
   ['application.yml', Buffer.from('PK\x03\x04\0\0 and so on, a long way'), /not text in UTF-8 or UTF-16/],
   ['application.properties', '\nseata.store.file.dir=C:\\users', /:2: \\u needs four hex digits/],
+  ['application.properties', 'console.user.password＝hunter2', /:1: this line has a full-width =/],
   ['file.conf', 'store {\n  db {\n  }\n', /:1: this section is never closed/],
   ['file.conf', 'store {\n}\n}', /:3: this closes a section/],
   ['file.conf', '\nstore.db.url = jdbc:mysql://db/seata', /:2: store\.db\.url: .* needs double quotes/],
