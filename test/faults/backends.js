@@ -1,14 +1,18 @@
 // Each kind of store behind one shape, looked at from outside the coordinator.
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { redisProperties, startMariaDb, startPostgres, startRedis } from '#bench/rig/databases.js';
 import { scratchFolder } from '#bench/rig/paths.js';
-import { run } from '#bench/rig/programs.js';
+import { redisCli, startRedisCluster, startRedisSentinel } from '#bench/rig/redis-topologies.js';
+import { createSeataDatabase } from '#bench/rig/seata-schema.js';
 import { logFolderOf } from '#store/file/open.js';
 import { MemoryDisk } from '../support/memory-disk.js';
 import { openOnDisk } from '../support/stores.js';
 
 export const SHARED_STORES = ['mariadb', 'postgres', 'redis'];
+
+export const hasEnded = ({ child }) => child.exitCode !== null || child.signalCode !== null;
 
 /** Files come and go while a server runs. */
 function bytesUnder(folder, pattern = /./) {
@@ -16,8 +20,8 @@ function bytesUnder(folder, pattern = /./) {
   return readdirSync(folder).reduce((sum, name) => sum + (pattern.test(name) ? sizeOf(name) : 0), 0);
 }
 
-/** The file store in `dir`. What is left in it can be read only while no compaction runs. */
-export function fileSpace(dir = scratchFolder('store')) {
+function fileSpace() {
+  const dir = scratchFolder('store');
   const folder = logFolderOf(dir);
   return {
     properties: { 'store.file.dir': dir },
@@ -53,8 +57,7 @@ function sqlBackend(server, sizes) {
       const database = `space${++count}`;
       const sql = (statements) => server.sql(statements, database);
       return {
-        properties: await server.createDatabase(database),
-        database,
+        properties: await createSeataDatabase(server, database),
         sql,
         sizes: () => sizes(join(server.service.dir, 'data'), database),
         leftovers: async () => linesOf(await sql(LEFT_IN_TABLES)),
@@ -63,11 +66,8 @@ function sqlBackend(server, sizes) {
   };
 }
 
-/** One numbered database of the Redis whose port `portOf` gives. */
-export function redisSpace(properties, portOf) {
-  const database = properties['store.redis.database'] ?? 0;
-  const cli = async (...words) =>
-    (await run('redis-cli', ['-p', `${await portOf()}`, '-n', `${database}`, ...words])).trim();
+function redisSpace(properties, masterOf) {
+  const cli = async (...words) => redisCli(await masterOf(), '-n', properties['store.redis.database'] ?? 0, ...words);
   return {
     properties,
     cli,
@@ -76,12 +76,20 @@ export function redisSpace(properties, portOf) {
       const field = (name) => Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(info)[1]);
       return { log: field('aof_current_size'), store: field('used_memory') };
     },
-    leftovers: async () => linesOf(await cli('KEYS', 'SEATA_*')),
+    leftovers: async () => linesOf(await cli('KEYS', '*SEATA_*')),
   };
 }
 
+/** With a replica's confirmation before each reply, without which a failover may lose acknowledged work. */
+function replicatedRedis(topology) {
+  const properties = { ...topology.properties, 'verdict.store.redis.replicas': 1 };
+  return { topology, stop: topology.stop, newSpace: async () => redisSpace(properties, () => topology.master()) };
+}
+
 const STARTERS = {
-  file: async () => ({ newSpace: async () => fileSpace(), async stop() {} }),
+  'redis-sentinel': async () => replicatedRedis(await startRedisSentinel({ replicas: 2 })),
+  'redis-cluster': async () => replicatedRedis(await startRedisCluster({ replicas: 1 })),
+  file: async () => ({ nodes: 1, newSpace: async () => fileSpace(), async stop() {} }),
   mariadb: async () =>
     sqlBackend(await startMariaDb(), async (data, database) => ({
       log: bytesUnder(data, /^(ib_logfile|ibdata|undo)/),
@@ -100,7 +108,7 @@ const STARTERS = {
     return {
       service,
       stop: () => service.stop(),
-      newSpace: async () => redisSpace(redisProperties(service, count++), () => service.port),
+      newSpace: async () => redisSpace(redisProperties(service, count++), () => service),
     };
   },
 };
@@ -109,4 +117,13 @@ const STARTERS = {
  * Starts a store's server. Its `newSpace()` gives an empty store with `properties` for a coordinator, `sizes()` in
  * bytes, and `leftovers()`: a line for each transaction, branch or lock that is in it.
  */
-export const startBackend = (name) => STARTERS[name]();
+export const startBackend = async (name) => ({ nodes: 2, ...(await STARTERS[name]()) });
+
+/** Waits until a store holds nothing, and returns what it still holds when the time is up. */
+export async function untilEmpty(space, timeoutMs) {
+  for (const endMs = performance.now() + timeoutMs; ; await sleep(250)) {
+    // A log that is being written may not be readable from outside.
+    const left = await space.leftovers().catch((error) => [error.message]);
+    if (left.length === 0 || performance.now() > endMs) return left;
+  }
+}

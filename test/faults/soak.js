@@ -3,10 +3,9 @@ import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Load } from '#bench/load.js';
 import { startVerdict } from '#bench/rig/coordinators.js';
-import { until } from '#bench/rig/programs.js';
 import { WireClient } from '#bench/wire-client.js';
 import { Rm, Tm } from '../support/clients.js';
-import { SHARED_STORES, startBackend } from './backends.js';
+import { SHARED_STORES, startBackend, untilEmpty } from './backends.js';
 import { readOptions } from './command-line.js';
 import { judgeLevel } from './levels.js';
 
@@ -42,7 +41,7 @@ async function soak(name, minutes) {
   // Outcomes must start to expire within the warm-up. From 30 minutes on this is the default.
   const retention = { 'verdict.outcome.retentionMs': Math.min(300_000, Math.round(minutes * 10_000)) };
   const nodes = [];
-  while (nodes.length < (name === 'file' ? 1 : 2)) {
+  while (nodes.length < backend.nodes) {
     nodes.push(await startVerdict({ properties: { ...space.properties, ...retention } }));
   }
   const ports = nodes.map(({ port }) => port);
@@ -105,15 +104,11 @@ async function soak(name, minutes) {
     console.log(`  ${label}: peak ${Math.round(early)}, then ${Math.round(late)}: ${levelsOff ? 'level' : 'GROWING'}`);
     return levelsOff;
   });
-  await until(
-    'the store to empty',
-    () => sleep(2000).then(async () => (await space.leftovers()).length === 0),
-    120_000,
-  );
-  console.log('  nothing is left in the store');
+  const left = await untilEmpty(space, 120_000);
+  console.log(`  left in the store: ${left.slice(0, 5).join(', ') || 'nothing'}`);
   await Promise.all([...residents.map((rm) => rm.close()), ...nodes.map(({ program }) => program.stop())]);
   await backend.stop();
-  return totals.refused === 0 && verdicts.every(Boolean);
+  return totals.refused === 0 && left.length === 0 && verdicts.every(Boolean);
 }
 
 const { store, minutes } = readOptions(USAGE, { store: ['file'], minutes: 30 }, { store: STORES });
