@@ -18,25 +18,26 @@ const PLAYS = {
   rolledBack: { branches: [at('done:1')], end: 'rollback' },
   toCommit: { branches: [at('订单:é1,2'), tcc] },
   toRollBack: { branches: [at('open:1'), at(MANY_ROWS), tcc] },
-  committing: { branches: [tcc, tcc], end: 'commit', stuck: [0, 'silent'] },
   commitRetrying: { branches: [tcc, tcc], end: 'commit', stuck: [1, COMMIT_LATER] },
   asyncCommitting: { branches: [at('async:1')], end: 'commit', stuck: [0, COMMIT_LATER] },
-  rollingBack: { branches: [at('undo:1'), at('undo:2')], end: 'rollback', stuck: [1, 'silent'] },
   rollbackRetrying: {
     branches: [at('retry:1'), at('retry:2'), at('retry:3')],
     end: 'rollback',
     stuck: [1, UNDO_LATER],
   },
   failed: { branches: [at('dirty:1')], end: 'rollback', stuck: [0, 'PhaseTwo_RollbackFailed_Unretryable'] },
-  timedOut: { branches: [at('late:1')], timeoutMs: 3000, stuck: [0, UNDO_LATER] },
+  timedOut: { branches: [at('late:1')], timeoutMs: 2000, stuck: [0, UNDO_LATER] },
+  // Last, because a silent RM holds up the Java TC's retries, and after 15 s it goes on to the next branch.
+  rollingBack: { branches: [at('undo:1'), at('undo:2')], end: 'rollback', stuck: [1, 'silent'] },
+  committing: { branches: [tcc, tcc], end: 'commit', stuck: [0, 'silent'] },
 };
 
 /** Leaves one transaction of each kind, and returns their xids and branch ids. The TC is then to be killed. */
-export async function leaveWork(port, { version, timeoutMs = 600_000 } = {}) {
+export async function leaveWork(port, { version, resourceId = RESOURCE, timeoutMs = 600_000 } = {}) {
   const answers = new Map();
   const answer = ({ branchId }) => answers.get(branchId);
   const tm = await Tm.connect(port, { version });
-  const rm = await Rm.connect(port, { version, resources: [RESOURCE], answer });
+  const rm = await Rm.connect(port, { version, resources: [resourceId], answer });
   const scene = {};
   for (const [name, play] of Object.entries(PLAYS)) {
     const xid = await tm.begin(play.timeoutMs ?? timeoutMs, name);
@@ -60,18 +61,18 @@ export async function leaveWork(port, { version, timeoutMs = 600_000 } = {}) {
  * On the TC that took over: the rows are still held, and every branch that was left hears its decision, in order.
  * The Java TC 2.0.0 rolls branches back first to last, so `javaTc` says whether it 'left' the work or 'finishes' it.
  */
-export async function finishWork(port, scene, javaTc) {
+export async function finishWork(port, scene, { resourceId = RESOURCE, javaTc }) {
   const tm = await Tm.connect(port);
   const probe = await Rm.connect(port, { applicationId: 'probe', resources: ['elsewhere'] });
   const asker = await tm.begin();
   const isFree = async (lockKey) =>
-    typeof (await probe.register(await tm.begin(), { resourceId: RESOURCE, lockKey })) === 'bigint';
+    typeof (await probe.register(await tm.begin(), { resourceId, lockKey })) === 'bigint';
   for (const row of ['订单:é1', 'open:1', `bulk:${MANY_ROWS.split(',').at(-1)}`, 'undo:2', 'retry:2', 'late:1']) {
     assert.equal(await isFree(row), false, row);
   }
   for (const row of ['done:1', 'async:1']) assert.equal(await isFree(row), true, row);
 
-  const rm = await Rm.connect(port, { resources: [RESOURCE] });
+  const rm = await Rm.connect(port, { resources: [resourceId] });
   assert.equal(await tm.commit(scene.toCommit.xid), 'Committed');
   assert.equal(await tm.rollback(scene.toRollBack.xid), 'Rollbacked');
   const heard = (name) => {
@@ -95,7 +96,7 @@ export async function finishWork(port, scene, javaTc) {
   };
   const names = Object.keys(expected);
   const isComplete = () => names.every((name) => heard(name).length >= expected[name].length);
-  await until('every branch to hear', isComplete, 60_000).catch(() => {}); // The comparison says more.
+  await until('every branch to hear', isComplete, 40_000).catch(() => {}); // The comparison says more.
   assert.deepEqual(Object.fromEntries(names.map((name) => [name, heard(name)])), expected);
   assert.equal(rm.callsFor(scene.committing.xid)[0].applicationData, CONTEXT);
   assert.equal(await tm.status(scene.failed.xid), 'RollbackFailed');

@@ -129,7 +129,7 @@ test('a node on another port finishes the recorded work, after a kill too', asyn
   const node = await verdictFor(t, {}, { dir: folderWith({ '8091/root.data': fixture('2.0.0/8091/root.data') }) });
   assert.match(node.program.output, /Imported Seata's data.*transactions=9 failed=1/);
   await node.restart();
-  await finishWork(node.port, JSON.parse(fixture('2.0.0/scene.json')), 'left');
+  await finishWork(node.port, JSON.parse(fixture('2.0.0/scene.json')), { javaTc: 'left' });
 });
 
 test('each status keeps or frees its rows, and only the ended ones go', async () => {

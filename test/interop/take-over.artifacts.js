@@ -1,0 +1,3 @@
+import { JAVA_TC } from '#bench/rig/coordinators.js';
+
+export default [JAVA_TC];
