@@ -137,5 +137,10 @@ export const insightRoutes = (sources: InsightSources): Route[] =>
     methods: ['GET'],
     path: `/api/v1/verdict/${name}`,
     access: 'login',
-    handle: ({ parameters }) => answer(sources, new Parameters(parameters)),
+    async handle({ parameters }) {
+      const startedMs = performance.now();
+      const reply = await answer(sources, new Parameters(parameters));
+      // The console paces itself by this.
+      return { ...reply, headers: { 'server-timing': `total;dur=${(performance.now() - startedMs).toFixed(1)}` } };
+    },
   }));

@@ -5,7 +5,7 @@ const TOKEN_KEY = 'verdict.token';
 const REFRESH_MS_MIN = 1500;
 const REFRESH_MS_MAX = 30_000;
 /** A question that keeps the store busy is asked that much more rarely. */
-const REST_PER_BUSY_MS = 50;
+const REST_PER_BUSY_MS = 200;
 const QUERY_TIMEOUT_MS = 20_000;
 
 export const session = { token: sessionStorage.getItem(TOKEN_KEY), hasExpired: false, isPaused: false };
@@ -27,7 +27,8 @@ export const logOut = () => setToken(null, false);
 async function send(path, options) {
   try {
     const response = await fetch(`.${path}`, options);
-    return { ...(await response.json()), retryAfter: response.headers.get('retry-after') };
+    const busyMs = Number(response.headers.get('server-timing')?.split('dur=')[1]) || 0;
+    return { ...(await response.json()), busyMs, retryAfter: response.headers.get('retry-after') };
   } catch {
     return { success: false, message: t('error.unreachable') };
   }
@@ -48,11 +49,9 @@ export async function call(method, path, parameters, signal) {
 }
 
 async function refresh(feed, name, parameters) {
-  const startedMs = performance.now();
   Object.assign(feed, { isAsking: true, isOutdated: false });
   const reply = await call('GET', `/api/v1/verdict/${name}`, parameters, AbortSignal.timeout(QUERY_TIMEOUT_MS));
-  const isCheap = name === 'activity' || !reply.success;
-  const restMs = isCheap ? 0 : Math.min((performance.now() - startedMs) * REST_PER_BUSY_MS, REFRESH_MS_MAX);
+  const restMs = Math.min((reply.busyMs ?? 0) * REST_PER_BUSY_MS, REFRESH_MS_MAX);
   Object.assign(feed, { isAsking: false, dueMs: performance.now() + Math.max(REFRESH_MS_MIN, restMs) });
   feed.error = reply.success ? undefined : reply.message;
   if (reply.success) feed.reply = reply;

@@ -73,7 +73,7 @@ export const reachability = ({ reachableAt }) =>
   reachableAt === null ? h('span.absent', t('rm.absent')) : h('span.present', t('rm.connected'));
 
 /** A client id is `<applicationId>:<ip>:<port>`, and the port changes with every connection. */
-export const rmName = ({ reachableAt, clientId }) => (reachableAt ?? clientId).replace(/:\d+$/, '');
+export const rmName = ({ reachableAt, clientId }) => (reachableAt ?? clientId).replace(/:\d+$/, '') || 'RM';
 
 /** Without the branch and resource that it starts with, for where those are shown beside it. */
 export function shortError({ lastError, waitingFor }) {

@@ -90,6 +90,18 @@ test('activity shows conflicts, outcomes, latency and clients', async (t) => {
   }
 });
 
+test('a saga waits for its state machine, and its branches cannot be repaired one by one', async (t) => {
+  const node = await operatedNode(t, SLOW_RETRIES);
+  const [tm, rm] = [await node.tm(), await node.rm()];
+  const xid = await tm.begin();
+  const branchId = await rm.register(xid, { type: 'SAGA' });
+  await tm.rollback(xid);
+  const { cause, waitingFor, actions } = (await node.api('GET', 'verdict/transaction', { xid })).data.live;
+  assert.deepEqual([cause, waitingFor.resourceId, 'delete-branch' in actions], ['rm-absent', 'app#group', false]);
+  const refused = await node.api('DELETE', 'console/branchSession/forceDeleteBranchSession', { xid, branchId });
+  assert.match(refused.message, /belong to its state machine/);
+});
+
 test('paging reaches the last of 100,000 open transactions, in pages of a bounded size', async (t) => {
   const node = await operatedNode(t, { 'store.file.flushDiskMode': 'async' });
   const tm = await node.tm();
