@@ -6,7 +6,7 @@ const REFRESH_MS_MIN = 1500;
 const REFRESH_MS_MAX = 30_000;
 /** A question that keeps the store busy is asked that much more rarely. */
 const REST_PER_BUSY_MS = 200;
-const QUERY_TIMEOUT_MS = 20_000;
+const QUERY_TIMEOUT_MS = 60_000;
 
 export const session = { token: sessionStorage.getItem(TOKEN_KEY), hasExpired: false, isPaused: false };
 const feeds = new Map();

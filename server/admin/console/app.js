@@ -1,5 +1,5 @@
 import { logOut, refreshAll, session, settleFeeds, watch } from './api.js';
-import { h, merge, redraw, submitting } from './dom.js';
+import { h, merge, submitting } from './dom.js';
 import { clientsPage, outcomesPage, rowsPage, transactionsPage } from './list-pages.js';
 import { loginPage } from './login-page.js';
 import { overviewPage } from './overview-page.js';
@@ -76,7 +76,7 @@ function topBar(page) {
     h(
       'div.tools',
       token && quietButton(t(session.isPaused ? 'updates.resume' : 'updates.pause'), togglePause),
-      quietButton(other === 'zh' ? '中文' : 'English', () => setLanguage(other).then(redraw), { lang: other }),
+      quietButton(other === 'zh' ? '中文' : 'English', () => setLanguage(other), { lang: other }),
       token && quietButton(t('login.out'), logOut),
     ),
   );
@@ -104,7 +104,7 @@ function draw() {
   app.querySelector('.login input, h1[tabindex]').focus({ preventScroll: true });
 }
 
-await setLanguage();
+setLanguage();
 addEventListener('redraw', draw);
 addEventListener('hashchange', draw);
 addEventListener('keydown', (event) => {

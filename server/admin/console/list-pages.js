@@ -1,4 +1,4 @@
-import { watch } from './api.js';
+import { refreshAll, watch } from './api.js';
 import { h, submitting } from './dom.js';
 import * as parts from './parts.js';
 import { clockTime, dateTime, duration, number, t } from './words.js';
@@ -35,7 +35,10 @@ export const hotRowsCard = (limit) =>
 function rowForm(filter) {
   const field = (name) =>
     h('label', t(`rows.${name}`), h('input', { name, value: filter[name], autocomplete: 'off', spellcheck: 'false' }));
-  const onsubmit = submitting(({ table, pk }) => location.assign(parts.address('rows', { table: table.trim(), pk })));
+  const onsubmit = submitting(({ table, pk }) => {
+    location.assign(parts.address('rows', { table: table.trim(), pk }));
+    refreshAll();
+  });
   return h('form.filter', { onsubmit }, field('table'), field('pk'), h('button.primary', t('rows.find')));
 }
 

@@ -1,18 +1,21 @@
+import { redraw } from './dom.js';
+
 const LANGUAGE_KEY = 'verdict.language';
 
-export let language;
-let strings;
+const load = async (name) => (await fetch(`console/${name}.json`)).json();
+const [en, zh] = await Promise.all(['en', 'zh'].map(load));
 
-export async function setLanguage(chosen) {
+export let language;
+
+export function setLanguage(chosen) {
   const preferred = chosen ?? localStorage.getItem(LANGUAGE_KEY) ?? navigator.language;
-  const wanted = preferred.startsWith('zh') ? 'zh' : 'en';
-  strings = await (await fetch(`console/${wanted}.json`)).json();
-  language = wanted;
+  language = preferred.startsWith('zh') ? 'zh' : 'en';
   document.documentElement.lang = language === 'zh' ? 'zh-CN' : 'en';
   if (chosen) localStorage.setItem(LANGUAGE_KEY, language);
+  redraw();
 }
 
-export const t = (key, values = {}) => strings[key].replace(/\{(\w+)\}/g, (_, name) => values[name]);
+export const t = (key, values = {}) => ({ en, zh })[language][key].replace(/\{(\w+)\}/g, (_, name) => values[name]);
 
 export function number(value) {
   const digits = value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: value < 1 ? 2 : 3 };
