@@ -8,9 +8,9 @@ onEachServer((rig) => {
   for (const release of ['current', '1.4.2']) {
     describe(`the store contract, with the ${release} tables`, () =>
       storeContract(async () => {
-        const { properties } = await rig.database(release);
+        const { properties } = await rig.emptied(release);
         return (context) => openSqlStore(optionsOf(properties), context);
       }));
   }
-  describe('the coordinator', () => coordinatorBehaviour(async () => (await rig.database('none')).properties));
+  describe('the coordinator', () => coordinatorBehaviour(async () => (await rig.emptied()).properties));
 });
