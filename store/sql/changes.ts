@@ -6,7 +6,7 @@ import { transactionIdOf } from '../ids.js';
 import { listed } from './dialect.js';
 import { detailOf, fits, jsonFor, shortForm } from './fitting.js';
 import type { OperationOf } from './operations.js';
-import { type Entry, REASON_ITEM, ROWS_ITEM, type Slot } from './records.js';
+import { type Entry, REASON_ITEM, ROWS_ITEM, SEEN, type Slot } from './records.js';
 import { hasLockStatus, type Schema, type Table } from './schema.js';
 
 const ROWS_PER_DETAIL = 200;
@@ -28,6 +28,7 @@ export class Changes {
   readonly marked = new Set<Entry>();
   readonly newBranches = new Map<Slot, Entry>();
   readonly reports = new Map<bigint, OperationOf<'report'>>();
+  readonly seenBranches: bigint[] = [];
   readonly finishedBranches: bigint[] = [];
   /** By stored key. */
   readonly newLocks = new Map<string, RowLock>();
@@ -46,11 +47,14 @@ export class Changes {
     const values = transactions.map(({ xid, status, applicationId, group, name, timeoutMs, beginTimeMs }) => {
       const application = this.fit(global, 'application_id', applicationId, xid);
       const names = `${this.fit(global, 'transaction_service_group', group, xid)},${this.fit(global, 'transaction_name', name, xid)}`;
-      return `(${this.ownerOf(xid)},${status},${application},${names},${timeoutMs},${beginTimeMs},${dialect.now},${dialect.now})`;
+      return `${this.ownerOf(xid)},${status},${application},${names},${timeoutMs},${beginTimeMs}`;
     });
     const columns =
-      'xid,transaction_id,status,application_id,transaction_service_group,transaction_name,timeout,begin_time,gmt_create,gmt_modified';
-    return [...listed(global.insert(columns), values, dialect.onDuplicate('xid')), ...this.insertDetails()];
+      'xid,transaction_id,status,application_id,transaction_service_group,transaction_name,timeout,begin_time';
+    return [
+      ...dialect.insertDated(global.name, columns, values, 'now', dialect.onDuplicate('xid')),
+      ...this.insertDetails(),
+    ];
   }
 
   /** Removals come first, since a row that was freed may have been taken again. */
@@ -66,7 +70,8 @@ export class Changes {
       ),
       ...(hasLockStatus(this.schema) ? this.onLocksOf([...this.marked], (key) => lock.update('status = 1', key)) : []),
       ...this.insertLocks(mergeLocks),
-      ...listed(branch.delete('xid'), finished, ')'),
+      ...listed(branch.update(`resource_group_id = '${SEEN}'`, 'branch_id'), this.seenBranches.map(String), ')'),
+      ...listed(branch.delete('xid'), finished, `) AND resource_group_id = '${SEEN}'`),
       ...listed(branch.delete('branch_id'), finishedBranches, ')'),
       ...this.insertBranches(),
       ...this.updateBranches(),
@@ -95,7 +100,7 @@ export class Changes {
 
   private insertLocks(merge: boolean): string[] {
     const { lock, dialect } = this.schema;
-    const { quote, now } = dialect;
+    const { quote } = dialect;
     const withStatus = hasLockStatus(this.schema);
     const [resources, tables, pks] = [lock.column('resource_id'), lock.column('table_name'), lock.column('pk')];
     const shortened = new Map<bigint, RowLock[]>();
@@ -109,7 +114,7 @@ export class Changes {
       const isWhole = key === row.key && resourceId === row.resourceId && table === row.table && pk === row.pk;
       if (!isWhole) append(shortened, branchId, held);
       const status = withStatus ? `,${+rollingBack}` : '';
-      return `(${quote(key)},${this.ownerOf(xid)},${branchId},${quote(resourceId)},${quote(table)},${quote(pk)},${now},${now}${status})`;
+      return `${quote(key)},${this.ownerOf(xid)},${branchId},${quote(resourceId)},${quote(table)},${quote(pk)}${status}`;
     });
     for (const [branchId, locks] of shortened) {
       for (let at = 0; at < locks.length; at += ROWS_PER_DETAIL) {
@@ -117,16 +122,12 @@ export class Changes {
         this.keep((locks[0] as RowLock).xid, `${ROWS_ITEM}${branchId}.${at}`, rows);
       }
     }
-    const columns = 'row_key,xid,transaction_id,branch_id,resource_id,table_name,pk,gmt_create,gmt_modified';
-    return listed(
-      lock.insert(withStatus ? `${columns},status` : columns),
-      values,
-      merge ? dialect.onDuplicate('row_key') : '',
-    );
+    const columns = `row_key,xid,transaction_id,branch_id,resource_id,table_name,pk${withStatus ? ',status' : ''}`;
+    return dialect.insertDated(lock.name, columns, values, 'now', merge ? dialect.onDuplicate('row_key') : '');
   }
 
   private insertBranches(): string[] {
-    const { branch: table } = this.schema;
+    const { branch: table, dialect } = this.schema;
     let [lastStamp, time] = [Number.NaN, ''];
     const values: string[] = [];
     for (const [{ branchId, stamp, branch }, entry] of this.newBranches) {
@@ -140,12 +141,12 @@ export class Changes {
         applicationData === '' ? 'NULL' : this.fit(table, 'application_data', applicationData, xid, branchId);
       const typeName = this.typeNameOf(type, xid, branchId);
       values.push(
-        `(${branchId},${this.ownerOf(xid)},${resource},'${typeName}',${status},${client},${data},${time},${time})`,
+        `${branchId},${this.ownerOf(xid)},'${SEEN}',${resource},'${typeName}',${status},${client},${data},${time}`,
       );
     }
     const columns =
-      'branch_id,xid,transaction_id,resource_id,branch_type,status,client_id,application_data,gmt_create,gmt_modified';
-    return listed(table.insert(columns), values);
+      'branch_id,xid,transaction_id,resource_group_id,resource_id,branch_type,status,client_id,application_data';
+    return dialect.insertDated(table.name, columns, values, 'given');
   }
 
   /** A name that a Java node does not know would stop all its jobs, so one that does not fit is not cut. */
@@ -204,7 +205,7 @@ export class Changes {
   private ownerOf(xid: string): string {
     let owner = this.owners.get(xid);
     if (owner === undefined) {
-      owner = `${this.schema.dialect.quote(xid)},${transactionIdOf(xid) ?? 'NULL'}`;
+      owner = `${this.schema.dialect.quote(xid)},${transactionIdOf(xid) ?? 0}`;
       this.owners.set(xid, owner);
     }
     return owner;

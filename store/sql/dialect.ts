@@ -74,6 +74,11 @@ export interface Dialect {
   exact(column: string): string;
   begin(limits: Limits): string[];
   finish(how: 'COMMIT' | 'ROLLBACK'): string[];
+  /**
+   * Inserts `rows`, each the values of `columns` without parentheses, with `gmt_create` and `gmt_modified` set to now,
+   * or to each row's last value if that is what `times` says.
+   */
+  insertDated(table: string, columns: string, rows: readonly string[], times: 'now' | 'given', tail?: string): string[];
   /** Ends an INSERT: a row whose `key` exists gets `columns` from the new one, or stays as it is if there are none. */
   onDuplicate(key: string, columns?: readonly string[]): string;
   /** A table reference that is read through `index`, even while the table is so small that a scan looks cheaper. */

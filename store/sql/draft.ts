@@ -32,6 +32,9 @@ export class Draft {
     private readonly holder: string,
   ) {
     for (const [key, { xid }] of loaded.locks) this.keysHeldBy(xid).push(key);
+    for (const { slots } of loaded.entries.values()) {
+      for (const { branchId, unseen } of slots) if (unseen) changes.seenBranches.push(branchId);
+    }
   }
 
   apply(operation: Operation): unknown {
@@ -105,7 +108,7 @@ export class Draft {
     // Java nodes order branches by this alone, so it must rise even if the database's clock does not.
     const step = 10 ** (6 - this.schema.branch.column('gmt_create').precision);
     const stamp = Math.max(nowMicros - (nowMicros % step), (entry.slots.at(-1)?.stamp ?? 0) + step);
-    const slot = { branchId, stamp, branch };
+    const slot = { branchId, stamp, branch, unseen: false };
     entry.slots.push(slot);
     this.changes.newBranches.set(slot, entry);
     return ADDED;

@@ -92,7 +92,11 @@ export async function load(
   const live = `) AND expires_ms > ${dialect.epochMs}`;
   const [, globals = [], slots = [], details = [], lockRows = [], leases = [], now] = await sendGroups(send, [
     opening,
-    listed(global.select(records.GLOBAL_COLUMNS, 'xid'), all, ') ORDER BY xid FOR UPDATE'),
+    listed(
+      global.select(whole.length > 0 ? records.GLOBAL_COLUMNS : 'xid,status', 'xid'),
+      all,
+      ') ORDER BY xid FOR UPDATE',
+    ),
     [...records.selectSlots(schema, placed, false), ...records.selectSlots(schema, whole, true)],
     records.selectDetails(schema, whole),
     selectLocks(schema, keys.keys()),

@@ -4,6 +4,7 @@ import {
   type Dialect,
   type Failure,
   indexesOf,
+  listed,
   type Repertoire,
   type Rows,
   type Session,
@@ -30,6 +31,8 @@ const FAILURES: Readonly<Record<string, Failure>> = {
 };
 
 const SETUP = [
+  // A server may be set to ignore the character set of the handshake.
+  'SET NAMES utf8mb4',
   `SET SESSION sql_mode = 'STRICT_TRANS_TABLES', autocommit = 1, innodb_lock_wait_timeout = 4`,
   // No gap locks, and each statement sees what the one before it waited for.
   'SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED',
@@ -94,7 +97,7 @@ export const dialect: Dialect = {
         }),
       end: () => connection.end(() => socket.destroy()),
     };
-    const [packetBytes, readOnly] = (await session.send(SETUP))[2]?.[0] ?? [];
+    const [packetBytes, readOnly] = (await session.send(SETUP)).at(-1)?.[0] ?? [];
     if (!/^(0|OFF)$/.test(`${readOnly}`)) throw new Error('the database is read-only');
     packetBytesMax = Number(packetBytes);
     for (const statement of TUNING[purpose]) await session.send([statement]).catch(() => {});
@@ -115,6 +118,13 @@ export const dialect: Dialect = {
     'BEGIN',
   ],
   finish: (how) => [how, `SET wait_timeout = ${IDLE_SECONDS}`],
+
+  insertDated: (table, columns, rows, times, tail) =>
+    listed(
+      `INSERT INTO ${table} (${columns},gmt_create,gmt_modified) VALUES `,
+      rows.map((row) => (times === 'now' ? `(${row},NOW(),NOW())` : `(${row}${row.slice(row.lastIndexOf(','))})`)),
+      tail,
+    ),
 
   onDuplicate(key, columns) {
     const [first] = key.split(',');

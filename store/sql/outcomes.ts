@@ -45,8 +45,8 @@ export async function recallOutcomes(
   if (xids.length === 0) return outcomes;
   const wanted = new Set(xids);
   const pages = [...new Set(xids.map((xid) => pageOf(schema, xid)))].map(schema.dialect.quote);
-  const results = await send(listed(schema.outcome.select('page,body', 'page'), pages, ') ORDER BY expires_ms'));
-  for (const [page, body] of results.flat()) {
+  const results = await send(listed(schema.outcome.select('page,body,expires_ms', 'page'), pages, ')'));
+  for (const [page, body] of results.flat().sort((a, b) => Number(a[2]) - Number(b[2]))) {
     const pairs = JSON.parse(textOf(body));
     for (let at = 0; at < pairs.length; at += 2) {
       if (wanted.has(page + pairs[at])) outcomes.set(page + pairs[at], pairs[at + 1]);

@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import pg from 'pg';
-import { type Column, type Dialect, type Failure, indexesOf, type Session, textOf } from './dialect.js';
+import { type Column, type Dialect, type Failure, indexesOf, listed, type Session, textOf } from './dialect.js';
 import type { Tls } from './tls.js';
 
 const FAILURES: Readonly<Record<string, Failure>> = {
@@ -82,6 +82,17 @@ export const dialect: Dialect = {
     `SET LOCAL idle_in_transaction_session_timeout = ${silenceSeconds * 1000}`,
   ],
   finish: (how) => [how],
+
+  // Through a SELECT, the conversions to the columns' types are planned once rather than for every value.
+  insertDated(table, columns, rows, times, tail = '') {
+    const values =
+      times === 'now' ? `${columns},LOCALTIMESTAMP,LOCALTIMESTAMP` : `${columns},at::timestamp,at::timestamp`;
+    return listed(
+      `INSERT INTO ${table} (${columns},gmt_create,gmt_modified) SELECT ${values} FROM (VALUES `,
+      rows.map((row) => `(${row})`),
+      `) v (${columns}${times === 'now' ? '' : ',at'})${tail}`,
+    );
+  },
 
   onDuplicate: (key, columns) =>
     columns === undefined

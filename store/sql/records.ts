@@ -11,6 +11,12 @@ export const REASON_ITEM = 'reason';
 /** Starts the items that hold the whole names of locked rows, which only operators read. */
 export const ROWS_ITEM = 'rows.';
 
+/**
+ * In `resource_group_id`, which Seata leaves empty: Verdict wrote or has read this branch. A Java node can slip one in
+ * after the decision. Finishing leaves that behind, and the janitor has it told the outcome.
+ */
+export const SEEN = 'verdict';
+
 const S = GlobalStatus;
 const ROLLBACK_STATUSES = [
   ...[S.Rollbacking, S.RollbackRetrying, S.TimeoutRollbacking, S.TimeoutRollbackRetrying],
@@ -24,8 +30,11 @@ export interface Slot {
   readonly stamp: number;
   /** Absent if only the place was read. */
   branch: Branch | undefined;
+  /** It was read whole, and lacks the mark `SEEN`. */
+  unseen: boolean;
 }
 
+/** If only its status was read, the other fields are blank. */
 export interface Entry extends Omit<Transaction, 'status' | 'reason' | 'branches'> {
   status: GlobalStatus;
   reason: string;
@@ -42,7 +51,7 @@ export function snapshotOf(entry: Entry): Transaction {
 export const isStorableXid = ({ global }: Schema, xid: string): boolean => fits(global.column('xid'), xid);
 
 export function selectSlots({ branch, dialect }: Schema, quotedXids: readonly string[], whole: boolean): string[] {
-  const rest = whole ? ',branch_type,status,resource_id,client_id,application_data' : '';
+  const rest = whole ? ',branch_type,status,resource_id,client_id,application_data,resource_group_id' : '';
   return listed(branch.select(`xid,branch_id,${dialect.micros('gmt_create')}${rest}`, 'xid'), quotedXids, ')');
 }
 
@@ -96,7 +105,9 @@ export function entriesOf(globals: Rows, slots: Rows, detailRows: Rows): Map<str
   for (const row of slots) {
     const branchId = BigInt(row[1] as string);
     const branch = row.length > 3 ? branchOf(branchId, row, allDetails.get(row[0])) : undefined;
-    entries.get(row[0] as string)?.slots.push({ branchId, stamp: Number(row[2]), branch });
+    entries
+      .get(row[0] as string)
+      ?.slots.push({ branchId, stamp: Number(row[2]), branch, unseen: branch !== undefined && row[8] !== SEEN });
   }
   for (const { slots } of entries.values()) if (slots.length > 1) slots.sort(inOrder);
   return entries;

@@ -11,7 +11,7 @@ import { Channel } from '#store/sql/channel.js';
 import { targetOf } from '#store/sql/jdbc-url.js';
 import { VERDICT_TABLES } from '#store/sql/tables.js';
 import { verdictFor } from '../../support/clients.js';
-import { newBranch, newTransaction, openTransaction, recordingLog } from '../../support/stores.js';
+import { newBranch, newTransaction, openTransaction, RESOURCE, recordingLog } from '../../support/stores.js';
 import { startCommitTrap } from './commit-trap.js';
 import { holdersOf, move, onEachServer, optionsOf, take } from './harness.js';
 
@@ -86,9 +86,14 @@ onEachServer((rig) => {
   test('a row that an outsider holds fails only the operations that need it', async (t) => {
     const db = await rig.emptied();
     const store = await db.open(t);
-    const [held, ...others] = await Promise.all([1, 2, 3].map(() => openTransaction(store)));
+    const [held, ...others] = await Promise.all([1, 2, 3].map((pk) => openTransaction(store, [`t:${pk}`])));
     const admin = await outsider(t, db);
-    await admin.run(['BEGIN', `SELECT 1 FROM global_table WHERE xid = '${held.xid}' FOR UPDATE`]);
+    await admin.run([
+      'BEGIN',
+      `SELECT 1 FROM global_table WHERE xid = '${held.xid}' FOR UPDATE`,
+      `SELECT 1 FROM branch_table WHERE branch_id = ${held.branchIds[0]} FOR UPDATE`,
+      `SELECT 1 FROM lock_table WHERE row_key = '${RESOURCE}^^^t^^^1' FOR UPDATE`,
+    ]);
     const results = await Promise.allSettled(
       [others[0], held, others[1]].map(({ xid }) => move(store, xid, TRANSITIONS.commit)),
     );
@@ -96,6 +101,11 @@ onEachServer((rig) => {
       results.map(({ value }) => value?.moved),
       [true, undefined, true],
     );
+    // A statement that scanned these small tables would run into the outsider's rows.
+    assert.deepEqual(await Promise.all(others.map(({ xid }) => store.finish(xid, TRANSITIONS.committed))), [
+      true,
+      true,
+    ]);
     await admin.ask('ROLLBACK');
     assert.equal((await move(store, held.xid, TRANSITIONS.commit)).moved, true);
   });

@@ -8,6 +8,7 @@ import { StoreRefusal } from '#store/contract.js';
 import { transactionIdOf } from '#store/ids.js';
 import { rowOf } from '#store/rows.js';
 import { VERDICT_TABLES } from '#store/sql/tables.js';
+import { ManualClock } from '../../support/manual-clock.js';
 import { MemoryDisk } from '../../support/memory-disk.js';
 import { seededRandom } from '../../support/random.js';
 import {
@@ -166,15 +167,20 @@ onEachServer((rig) => {
   test('what Java nodes leave behind is finished, removed or kept, and outcomes expire', async (t) => {
     const db = await rig.emptied();
     const log = recordingLog();
-    const store = await db.open(t, { log });
+    // Its own janitor never runs, so the scene is complete before one does.
+    const store = await db.open(t, { clock: new ManualClock() });
     const live = await openTransaction(store, ['t:live'], { name: 'n'.repeat(200) });
     const [late, byJava] = [await openTransaction(store), await openTransaction(store, [], { name: 'n'.repeat(200) })];
-    await move(store, late.xid, TRANSITIONS.rollback);
+    const addAsJava = (id) =>
+      db.sql(`INSERT INTO branch_table (branch_id, xid, branch_type, status) VALUES (${id}, '${late.xid}', 'AT', 1)`);
+    await addAsJava(9);
+    assert.equal((await move(store, late.xid, TRANSITIONS.rollback)).transaction.branches.length, 1);
+    await addAsJava(1);
     await store.finish(late.xid, TRANSITIONS.rolledBack);
     const lock = (pk, xid, branchId, status) => `('${rowOf(RESOURCE, 't', pk).key}', '${xid}', ${branchId}, ${status})`;
     await db.sql(`BEGIN; DELETE FROM global_table WHERE xid = '${byJava.xid}';
       INSERT INTO branch_table (branch_id, xid, branch_type, status)
-        VALUES (1, '${late.xid}', 'AT', 1), (2, 'j:1:2', 'AT', 1), (3, 'j:1:3', 'AT', 1);
+        VALUES (2, 'j:1:2', 'AT', 1), (3, 'j:1:3', 'AT', 1);
       INSERT INTO lock_table (row_key, xid, branch_id, status) VALUES ${lock('late', late.xid, 1, 0)},
         ${lock('lost', 'j:1:2', 2, 0)}, ${lock('dirty', 'j:1:3', 3, 1)}, ${lock('bare', 'j:1:4', 4, 0)},
         ${lock('early', live.xid, 5, 0)}; COMMIT`);
