@@ -35,10 +35,9 @@ export class Source {
 
   /** By a declared key. */
   find(key: string): Entry | undefined {
-    return namesOf(key, this.traits.style).reduce<Entry | undefined>(
-      (found, name) => found ?? this.named(name),
-      undefined,
-    );
+    if (this.entries.length === 0) return undefined;
+    const [name = key, otherName] = namesOf(key, this.traits.style);
+    return this.named(name) ?? (otherName === undefined ? undefined : this.named(otherName));
   }
 
   /** The entries below a declared key, each with the rest of its name. */

@@ -20,8 +20,14 @@ const bare = (key: string): string => fold(withoutPrefix(key));
 const barePath = (key: string): string => dotted(withoutPrefix(key));
 const KNOWN = new Set(IGNORED_KEYS.map(bare));
 
-const ignoredSectionOf = (key: string): string | undefined =>
-  IGNORED_SECTIONS.find((section) => `${barePath(key)}.`.startsWith(`${barePath(section)}.`));
+const SECTIONS = IGNORED_SECTIONS.map((section) => ({ section, prefix: `${barePath(section)}.` }));
+const DECLARED_BY_SPELLING = new Map(DECLARED.toReversed().map((key) => [bare(key), key]));
+
+function ignoredSectionOf(key: string): string | undefined {
+  const path = `${barePath(key)}.`;
+  return SECTIONS.find(({ prefix }) => path.startsWith(prefix))?.section;
+}
+
 const isKnown = (key: string): boolean => KNOWN.has(bare(key)) || ignoredSectionOf(key) !== undefined;
 
 /** Edits that turn `a` into `b`, counting two swapped letters as one. */
@@ -65,8 +71,9 @@ function nearestKey(key: string): string | undefined {
 
 /** YAML reads `mode:db` as the value of the section above, which would leave the whole section at its defaults. */
 function refuseValueOfSection({ key, value, origin }: Entry): void {
+  if (!/^[\w-]+[:：=]/.test(value)) return;
   const isSection = key === 'seata' || DECLARED.some((declared) => barePath(declared).startsWith(`${barePath(key)}.`));
-  if (!isSection || !/^[\w-]+[:：=]/.test(value)) return;
+  if (!isSection) return;
   throw new ConfigError(`${origin}: ${key} is a section. Each line in it must be "key: value", with a space.`);
 }
 
@@ -84,7 +91,7 @@ function warningFor(entry: Entry, { traits }: Source): Notice | undefined {
     meant = /^(seata|verdict)\./.test(key) && !isKnown(key) ? closestSpelling(key, 1) : undefined;
   } else {
     refuseValueOfSection(entry);
-    meant = DECLARED.find((declared) => bare(declared) === bare(key)) ?? (isKnown(key) ? undefined : nearestKey(key));
+    meant = DECLARED_BY_SPELLING.get(bare(key)) ?? (isKnown(key) ? undefined : nearestKey(key));
   }
   if (meant === undefined && (traits.isShared || !isOwnKey(withoutPrefix(key)))) return undefined;
   const nearest = meant && namesOf(meant, traits.style)[0];
@@ -104,7 +111,7 @@ export function noticeUnusedKeys(resolver: Resolver): Notice[] {
   const warnings: Notice[] = [];
   const meaningless: string[] = [];
   const overruled: string[] = [];
-  for (const source of resolver.sources) {
+  for (const source of resolver.sources.filter(({ entries }) => entries.length > 0)) {
     const { style, kind, isShared } = source.traits;
     const readable = [...DECLARED, ...(kind === 'centre' ? [] : SECRET_FILES)];
     const declaredAs = new Map(readable.flatMap((key) => namesOf(key, style).map((name) => [fold(name), key])));
