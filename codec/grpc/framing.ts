@@ -5,7 +5,7 @@
 import { gzipSync } from 'node:zlib';
 import { ByteReader, ByteWriter, EMPTY_BYTES } from '../bytes.js';
 import type { Dialect } from '../dialect.js';
-import { type Frame, type FrameId, FrameKind } from '../frame.js';
+import { type Frame, FrameKind } from '../frame.js';
 import type { Framing } from '../framing.js';
 import type { InputBuffer } from '../input-buffer.js';
 import type { Message } from '../messages.js';
@@ -138,15 +138,8 @@ export class GrpcFraming implements Framing {
     }
   }
 
-  write(
-    out: ByteWriter,
-    kind: FrameKind,
-    id: FrameId,
-    message: Message | undefined,
-    serializer: Serializer,
-    dialect: Dialect,
-  ): void {
-    this.stream.send(grpcMessageOf(kind, Number(id), message, serializer, dialect), out);
+  write(...[out, kind, id, ...content]: Parameters<Framing['write']>): void {
+    this.stream.send(grpcMessageOf(kind, Number(id), ...content), out);
   }
 
   fits(message: Message, serializer: Serializer, dialect: Dialect): boolean {

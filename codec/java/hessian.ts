@@ -1,11 +1,12 @@
 // The part of Hessian 2 that Seata's messages use: nulls, booleans, integers, texts, lists and objects.
 
 import { isAscii } from 'node:buffer';
-import type { ByteReader, ByteWriter } from '../bytes.js';
+import type { ByteReader } from '../bytes.js';
 import { quoted, ValueBudget } from '../named-fields.js';
 import { type JavaPackage, type Serializer, SerializerCode } from '../serializer.js';
 import { WireError } from '../wire-error.js';
-import { checkDepth, JavaClasses, JavaObject, type JavaValue } from './objects.js';
+import { JavaClasses } from './objects.js';
+import { checkDepth, JavaObject, type JavaValue, JavaWriter, readList } from './values.js';
 
 /** The tags that stand alone. The others are ranges that hold the top bits of a number, a length or an index. */
 const Tag = {
@@ -158,51 +159,29 @@ class HessianReader {
   }
 
   private list(length: number, depth: number): JavaValue[] {
-    if (length < 0) throw new WireError('BAD_VALUE', `a list claims ${length} entries`);
     this.numbered.push(undefined);
-    const list: JavaValue[] = [];
-    while (list.length < length) list.push(this.value(depth + 1));
-    return list;
+    return readList(length, () => this.value(depth + 1));
   }
 }
 
 /** Writes the long form of everything. Java fits an untyped list to the field that it is for, an array included. */
-class HessianWriter {
-  private readonly classNames: string[] = [];
-
-  constructor(private readonly out: ByteWriter) {}
-
-  value(value: JavaValue): void {
-    const { out } = this;
-    if (value === null) out.u8(Tag.Null);
-    else if (typeof value === 'boolean') out.u8(value ? Tag.True : Tag.False);
-    else if (typeof value === 'string') this.text(value);
-    else if (value instanceof JavaObject) this.object(value);
-    else if (typeof value === 'number') {
-      out.u8(Tag.Int);
-      out.i32(value);
-    } else if (typeof value === 'bigint') {
-      out.u8(Tag.Long);
-      out.i64(value);
-    } else {
-      out.u8(Tag.List);
-      this.value(value.length);
-      for (const entry of value) this.value(entry);
-    }
+class HessianWriter extends JavaWriter {
+  protected int(value: number): void {
+    this.out.u8(Tag.Int);
+    this.out.i32(value);
   }
 
-  private object({ className, fields }: JavaObject): void {
-    if (!this.classNames.includes(className)) {
-      this.classNames.push(className);
+  protected object({ className, fields }: JavaObject, classNumber: number, isNewClass: boolean): void {
+    if (isNewClass) {
       this.out.u8(Tag.Class);
       for (const part of [className, fields.size, ...fields.keys()]) this.value(part);
     }
     this.out.u8(Tag.Object);
-    this.value(this.classNames.indexOf(className));
+    this.int(classNumber);
     for (const value of fields.values()) this.value(value);
   }
 
-  private text(text: string): void {
+  protected text(text: string): void {
     for (let start = 0; start === 0 || start < text.length; start += TEXT_PART_CHARS) {
       const part = text.slice(start, start + TEXT_PART_CHARS);
       this.out.u8(start + part.length < text.length ? Tag.TextPart : Tag.Text);
@@ -225,6 +204,6 @@ export function hessianSerializer(javaPackage: JavaPackage): Serializer {
     code: SerializerCode.hessian,
     name: 'hessian',
     decode: (body, dialect) => classes.toMessage(new HessianReader(body, classes).value(1), dialect),
-    encode: (message, out, dialect) => new HessianWriter(out).value(classes.toObject(message, dialect)),
+    encode: (message, out, dialect) => new HessianWriter(out, Tag).value(classes.toObject(message, dialect)),
   };
 }

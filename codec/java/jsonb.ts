@@ -1,10 +1,11 @@
 // The part of fastjson2's binary JSONB that Seata's messages use: nulls, booleans, integers, texts, lists and objects.
 
-import type { ByteReader, ByteWriter } from '../bytes.js';
+import type { ByteReader } from '../bytes.js';
 import { ValueBudget } from '../named-fields.js';
 import { type JavaPackage, type Serializer, SerializerCode } from '../serializer.js';
 import { WireError } from '../wire-error.js';
-import { checkDepth, JavaClasses, JavaObject, type JavaValue } from './objects.js';
+import { JavaClasses } from './objects.js';
+import { checkDepth, JavaObject, type JavaValue, JavaWriter, readList } from './values.js';
 
 /** The tags that stand alone. The others are ranges that hold the top bits of a number or a length. */
 const Tag = {
@@ -122,43 +123,19 @@ class JsonbReader {
   }
 
   private list(length: number, depth: number): JavaValue[] {
-    if (length < 0) throw new WireError('BAD_VALUE', `a list claims ${length} entries`);
-    const list: JavaValue[] = [];
-    while (list.length < length) list.push(this.value(depth + 1));
-    return list;
+    return readList(length, () => this.value(depth + 1));
   }
 }
 
 /** Writes field names in full, and leaves out null fields. */
-class JsonbWriter {
-  private readonly classNames: string[] = [];
-
-  constructor(private readonly out: ByteWriter) {}
-
-  value(value: JavaValue): void {
-    const { out } = this;
-    if (value === null) out.u8(Tag.Null);
-    else if (typeof value === 'boolean') out.u8(value ? Tag.True : Tag.False);
-    else if (typeof value === 'string') this.text(value);
-    else if (typeof value === 'number') this.int(value);
-    else if (value instanceof JavaObject) this.object(value);
-    else if (typeof value === 'bigint') {
-      out.u8(Tag.Long);
-      out.i64(value);
-    } else {
-      out.u8(Tag.List);
-      this.int(value.length);
-      for (const entry of value) this.value(entry);
-    }
-  }
-
-  private int(value: number): void {
+class JsonbWriter extends JavaWriter {
+  protected int(value: number): void {
     const isTag = value >= 0 && value < 0x30;
     this.out.u8(isTag ? value : Tag.Int);
     if (!isTag) this.out.i32(value);
   }
 
-  private text(text: string): void {
+  protected text(text: string): void {
     const size = Buffer.byteLength(text);
     const isAscii = size === text.length;
     if (isAscii && size < Tag.Latin1 - Tag.ShortLatin1) this.out.u8(Tag.ShortLatin1 + size);
@@ -169,14 +146,11 @@ class JsonbWriter {
     this.out.text(text);
   }
 
-  private object({ className, fields }: JavaObject): void {
-    const { out, classNames } = this;
+  protected object({ className, fields }: JavaObject, classNumber: number, isNewClass: boolean): void {
+    const { out } = this;
     out.u8(Tag.Typed);
-    if (!classNames.includes(className)) {
-      classNames.push(className);
-      this.text(className);
-    }
-    this.int(classNames.indexOf(className));
+    if (isNewClass) this.text(className);
+    this.int(classNumber);
     out.u8(Tag.Object);
     for (const [name, value] of fields) {
       if (value === null) continue;
@@ -193,6 +167,6 @@ export function jsonbSerializer(javaPackage: JavaPackage): Serializer {
     code: SerializerCode.fastjson2,
     name: 'fastjson2',
     decode: (body, dialect) => classes.toMessage(new JsonbReader(body, classes).value(1), dialect),
-    encode: (message, out, dialect) => new JsonbWriter(out).value(classes.toObject(message, dialect)),
+    encode: (message, out, dialect) => new JsonbWriter(out, Tag).value(classes.toObject(message, dialect)),
   };
 }

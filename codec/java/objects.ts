@@ -14,22 +14,7 @@ import {
 import { ENUMS, type EnumKind, isEnum, messageFrom, quoted, valueToSend, wrongValue } from '../named-fields.js';
 import type { JavaPackage } from '../serializer.js';
 import { WireError } from '../wire-error.js';
-
-export type JavaValue = null | boolean | number | bigint | string | JavaObject | readonly JavaValue[];
-
-export class JavaObject {
-  constructor(
-    readonly className: string,
-    readonly fields: ReadonlyMap<string, JavaValue>,
-  ) {}
-}
-
-/** A merged message, its list, an entry, an enum and its name make five. */
-const DEPTH_MAX = 8;
-
-export function checkDepth(depth: number): void {
-  if (depth > DEPTH_MAX) throw new WireError('LIMIT', `values are nested more than ${DEPTH_MAX} deep`);
-}
+import { JavaObject, type JavaValue } from './values.js';
 
 const ENUM_CLASSES: Record<EnumKind, string> = {
   resultCode: 'core.protocol.ResultCode',

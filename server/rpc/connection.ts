@@ -1,18 +1,16 @@
 import type { Socket } from 'node:net';
-import { type ByteReader, ByteWriter } from '../../codec/bytes.js';
+import { ByteWriter } from '../../codec/bytes.js';
 import { Dialect } from '../../codec/dialect.js';
-import { FRAME_BYTES_MAX, type Frame, type FrameId, FrameKind } from '../../codec/frame.js';
+import { type FrameId, FrameKind } from '../../codec/frame.js';
 import { type Framing, seataFraming } from '../../codec/framing.js';
 import { InputBuffer } from '../../codec/input-buffer.js';
 import type { Message } from '../../codec/messages.js';
 import { seataSerializer } from '../../codec/seata-serializer.js';
-import { CompressorCode, type Serializer, SerializerCode } from '../../codec/serializer.js';
-import { applicationIdIn } from '../../codec/unsupported.js';
 import { WireError } from '../../codec/wire-error.js';
 import { causeOf } from '../../store/runtime.js';
-import { Backlog } from './backlog.js';
-import type { Bodies, OpenBody } from './bodies.js';
+import type { Bodies } from './bodies.js';
 import type { Client } from './clients.js';
+import { Inbox } from './inbox.js';
 import * as limits from './limits.js';
 import { peerHostOf } from './listener.js';
 import { GO_RM_VERSION, GO_TM_VERSION } from './seata-go.js';
@@ -43,17 +41,11 @@ export class Connection {
   readonly port: number;
   /** Set by its first registration. */
   client: Client | undefined;
-  /** Names a client that is closed before it could register. */
-  guessedApplicationId: string | undefined;
   dialect = BEFORE_REGISTRATION;
-  /** The one that it registered with, which all that is sent to it uses. */
-  serializer = seataSerializer;
-  /** The one that it registered with. It is only for the log: what is sent does not use it. */
-  compressor: number = CompressorCode.none;
+  readonly inbox: Inbox;
   /** Unread input and unsent output, as last reported to the host. */
   bufferedBytes = 0;
   closed = false;
-  private readonly backlog = new Backlog();
   private readonly input = new InputBuffer();
   private readonly output = new ByteWriter();
   private flushIsDue = false;
@@ -71,6 +63,7 @@ export class Connection {
     private readonly framing: Framing,
     private readonly owner: ConnectionHost,
   ) {
+    this.inbox = new Inbox(this, owner);
     this.host = peerHostOf(socket);
     this.port = socket.remotePort ?? 0;
     socket.on('data', (chunk: Buffer) => this.receive(chunk));
@@ -91,7 +84,7 @@ export class Connection {
   /** Java clients of the two releases that seata-go claims to be look the same. */
   get mayBeGo(): boolean {
     const { version } = this.dialect;
-    const isGoFormat = this.framing === seataFraming && this.serializer === seataSerializer;
+    const isGoFormat = this.framing === seataFraming && this.inbox.serializer === seataSerializer;
     return isGoFormat && (version === GO_TM_VERSION || version === GO_RM_VERSION);
   }
 
@@ -100,7 +93,7 @@ export class Connection {
   }
 
   private get paused(): boolean {
-    return this.poolFull || this.peerSlow || this.backlog.isFull;
+    return this.poolFull || this.peerSlow || this.inbox.isFull;
   }
 
   /** From now on, writes only what a client of this version can read. */
@@ -109,7 +102,8 @@ export class Connection {
   }
 
   canSend(message: Message): boolean {
-    const { framing, serializer, dialect } = this;
+    const { framing, dialect } = this;
+    const { serializer } = this.inbox;
     try {
       if (framing.fits) return framing.fits(message, serializer, dialect);
       framing.write(new ByteWriter(), FrameKind.Request, 0, message, serializer, dialect);
@@ -128,7 +122,7 @@ export class Connection {
   /** Throws `WireError` if the message does not fit the wire; nothing of it is sent then. */
   send(kind: FrameKind, id: FrameId, message: Message | undefined): void {
     if (this.closed) return;
-    this.framing.write(this.output, kind, id, message, this.serializer, this.dialect);
+    this.framing.write(this.output, kind, id, message, this.inbox.serializer, this.dialect);
     this.askForFlush();
   }
 
@@ -176,7 +170,7 @@ export class Connection {
     this.closed = true;
     this.socket.destroy();
     this.input.consume(this.input.length);
-    if (this.backlog.isWaiting) this.owner.bodies.forget(this);
+    if (this.inbox.isWaiting) this.owner.bodies.forget(this);
     this.account();
     this.owner.onClose(this, cause);
   }
@@ -190,22 +184,18 @@ export class Connection {
       this.fail(error);
     }
     this.reading = false;
-    if (this.backlog.isFull) this.socket.pause();
+    if (this.inbox.isFull) this.socket.pause();
     this.askForFlush();
     this.account();
   }
 
   /** Deals with one frame, and tells whether there was one. */
   private step(): boolean {
-    const { backlog } = this;
-    if (backlog.hasNext) {
-      this.open(backlog.next());
-      return true;
-    }
-    const bytesMax = this.client ? FRAME_BYTES_MAX : limits.UNREGISTERED_FRAME_BYTES_MAX;
-    const frame = this.framing.read(this.input, bytesMax, this.output);
+    const { inbox } = this;
+    if (inbox.takeFromBacklog()) return true;
+    const frame = this.framing.read(this.input, inbox.frameBytesMax, this.output);
     if (frame === undefined) {
-      if (this.framing.hasEnded && !backlog.isWaiting) this.close(undefined);
+      if (this.framing.hasEnded && !inbox.isWaiting) this.close(undefined);
       return false;
     }
     this.partialFor = 0;
@@ -214,48 +204,12 @@ export class Connection {
     }
     // seata-go numbers its pings apart from its requests, and a pong cancels the request that has the same id.
     if (frame.kind === FrameKind.Ping) this.send(FrameKind.Pong, this.mayBeGo ? 0 : frame.id, undefined);
-    if (frame.kind >= FrameKind.Ping) return true;
-    if (backlog.isWaiting) backlog.add(frame);
-    else this.open(frame);
+    else if (frame.kind !== FrameKind.Pong) inbox.take(frame);
     return true;
   }
 
-  private open(frame: Frame<FrameId>): void {
-    if (frame.serializer === SerializerCode.seata && frame.compressor === CompressorCode.none) {
-      this.deliver(frame.id, seataSerializer, frame.body);
-      return;
-    }
-    if (this.client === undefined) {
-      this.compressor = frame.compressor;
-      this.guessedApplicationId = applicationIdIn(frame);
-    }
-    const bytesMax = this.client ? this.owner.decompressedBytesMax : limits.UNREGISTERED_FRAME_BYTES_MAX;
-    const bytes = frame.body.remaining;
-    const opened = this.owner.bodies.open(frame, bytesMax, this);
-    if (opened instanceof Promise) this.deliverLater(frame.id, bytes, opened);
-    else this.deliver(frame.id, opened.serializer, opened.body);
-  }
-
-  private async deliverLater(id: FrameId, bytes: number, opening: Promise<OpenBody>): Promise<void> {
-    this.backlog.startWaiting(bytes);
-    try {
-      const { serializer, body } = await opening;
-      if (!this.closed) this.deliver(id, serializer, body);
-    } catch (error) {
-      this.fail(error);
-    }
-    this.backlog.stopWaiting();
-    this.followPause();
-  }
-
-  private deliver(id: FrameId, serializer: Serializer, body: ByteReader): void {
-    if (this.client === undefined) this.serializer = serializer;
-    const bytes = body.remaining;
-    this.owner.onMessage(this, id, serializer.decode(body, this.dialect), bytes);
-  }
-
   /** Even a fault of ours costs only the connection whose input met it. */
-  private fail(error: unknown): void {
+  fail(error: unknown): void {
     if (!(error instanceof WireError)) this.owner.onInternalError(this, error);
     this.close(causeOf(error));
   }
@@ -272,7 +226,8 @@ export class Connection {
     this.followPause();
   }
 
-  private followPause(): void {
+  /** Stops or resumes reading, after a change in one of the reasons to pause. */
+  followPause(): void {
     if (this.closed) return;
     if (this.paused) {
       this.socket.pause();
@@ -283,7 +238,7 @@ export class Connection {
   }
 
   private account(): void {
-    const bytes = this.closed ? 0 : this.partialBytes + this.backlog.bytes + this.unsentBytes;
+    const bytes = this.closed ? 0 : this.partialBytes + this.inbox.bytes + this.unsentBytes;
     const delta = bytes - this.bufferedBytes;
     this.bufferedBytes = bytes;
     if (delta !== 0) this.owner.onBufferChange(delta);

@@ -32,7 +32,7 @@ function resourceIdsOf({ resourceIds }: RegisterRm): string[] {
   return ids;
 }
 
-const formatOf = ({ serializer, compressor }: Connection): LogFields => ({
+const formatOf = ({ inbox: { serializer, compressor } }: Connection): LogFields => ({
   serializer: serializer.name,
   compressor: compressor === CompressorCode.none ? undefined : nameOf(CompressorCode, compressor),
 });

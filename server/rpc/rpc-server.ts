@@ -96,7 +96,7 @@ export class RpcServer implements ConnectionHost {
   onClose(connection: Connection, cause: string | undefined): void {
     const { client, peer } = connection;
     this.connections.delete(connection);
-    const applicationId = client?.applicationId ?? connection.guessedApplicationId;
+    const applicationId = client?.applicationId ?? connection.inbox.guessedApplicationId;
     if (cause !== undefined) this.log.summarise('Closed a connection', { peer, client: applicationId, cause });
     if (client === undefined) return;
     if (cause === undefined) this.log.info('A client disconnected', { client: client.clientId });
