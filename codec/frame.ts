@@ -45,25 +45,34 @@ export function checkMagic({ bytes, start, length }: InputBuffer): void {
   throw new WireError('BAD_MAGIC', `expected a Seata frame (dada) but found the bytes ${found}`);
 }
 
-/** Takes the next frame off `input`, or nothing while it is incomplete. Bad bytes are refused as early as they show. */
+/**
+ * Takes the next frame off `input`, or nothing while it is incomplete. A bad header is refused before its body comes.
+ *
+ * When a Java client fails to encode a message, it sends the header alone, with whatever its buffer held for the two
+ * lengths. No body starts with the magic, so such a header shows by the frame that follows it, and gets an empty body.
+ */
 export function readFrame(input: InputBuffer, bytesMax = FRAME_BYTES_MAX): Frame | undefined {
   const { bytes, start, length } = input;
   if (length === 0) return undefined;
   checkMagic(input);
-  if (length < 7) return undefined;
+  if (length < HEADER_BYTES) return undefined;
   const version = bytes[start + 2] as number;
   if (version === 0) throw new WireError('UNSUPPORTED_FORMAT', 'a version 0 frame where version 1 or 2 was expected');
-  const size = bytes.readUInt32BE(start + 3);
+  const kind = bytes[start + 9] as FrameKind;
+  if (kind > FrameKind.Pong) throw new WireError('BAD_FRAME', `unknown frame kind ${kind}`);
+  const hasMessage = kind < FrameKind.Ping;
+  if (hasMessage && length < HEADER_BYTES + 2) return undefined;
+  const isAlone =
+    hasMessage && bytes[start + HEADER_BYTES] === MAGIC_BYTE && bytes[start + HEADER_BYTES + 1] === MAGIC_BYTE;
+
+  const size = isAlone ? HEADER_BYTES : bytes.readUInt32BE(start + 3);
   if (size > bytesMax) throw new WireError('FRAME_TOO_LARGE', `a frame of ${size} bytes; the limit is ${bytesMax}`);
   if (size < HEADER_BYTES) throw new WireError('BAD_FRAME', `a frame of ${size} bytes is shorter than its header`);
-  if (length < size) return undefined;
-
-  const headBytes = bytes.readUInt16BE(start + 7);
+  const headBytes = isAlone ? HEADER_BYTES : bytes.readUInt16BE(start + 7);
   if (headBytes < HEADER_BYTES || headBytes > size) {
     throw new WireError('BAD_FRAME', `a head of ${headBytes} bytes in a frame of ${size}`);
   }
-  const kind = bytes[start + 9] as FrameKind;
-  if (kind > FrameKind.Pong) throw new WireError('BAD_FRAME', `unknown frame kind ${kind}`);
+  if (length < size) return undefined;
   input.consume(size);
   return {
     version: Math.min(version, FRAME_VERSION_MAX),

@@ -25,6 +25,7 @@ export interface ConnectionHost {
   /** The connection has output, to be flushed once the present input is handled. */
   onOutput(connection: Connection): void;
   onBufferChange(deltaBytes: number): void;
+  onEmptyFrame(connection: Connection): void;
   onInternalError(connection: Connection, error: unknown): void;
   /** `cause` is absent when the peer left in good order. */
   onClose(connection: Connection, cause: string | undefined): void;
@@ -204,7 +205,9 @@ export class Connection {
     }
     // seata-go numbers its pings apart from its requests, and a pong cancels the request that has the same id.
     if (frame.kind === FrameKind.Ping) this.send(FrameKind.Pong, this.mayBeGo ? 0 : frame.id, undefined);
-    else if (frame.kind !== FrameKind.Pong) inbox.take(frame);
+    if (frame.kind >= FrameKind.Ping) return true;
+    if (frame.body.remaining === 0) this.owner.onEmptyFrame(this);
+    else inbox.take(frame);
     return true;
   }
 

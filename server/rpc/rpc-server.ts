@@ -89,6 +89,14 @@ export class RpcServer implements ConnectionHost {
     largest.close('the buffers of all connections are full, and it held the most');
   }
 
+  /** Closing would cost the client all of its other requests, each after a timeout. */
+  onEmptyFrame({ peer, client }: Connection): void {
+    this.log.summarise('Skipped a message that a client could not encode; its own log has the cause', {
+      peer,
+      client: client?.applicationId,
+    });
+  }
+
   onInternalError({ peer }: Connection, error: unknown): void {
     this.log.summarise("A client's input met an internal error", { peer, stack: (error as Error).stack });
   }

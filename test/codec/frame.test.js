@@ -7,10 +7,11 @@ import { FrameKind, readFrame, writeFrame } from '#codec/frame.js';
 import { InputBuffer } from '#codec/input-buffer.js';
 import { MessageType } from '#codec/messages.js';
 import { seataSerializer } from '#codec/seata-serializer.js';
+import { framesIn, hex } from '../support/frames.js';
 
-function read(hex) {
+function read(digits) {
   const input = new InputBuffer();
-  input.append(Buffer.from(hex.replaceAll(' ', ''), 'hex'));
+  input.append(hex(digits));
   const frame = readFrame(input);
   return { frame, message: seataSerializer.decode(frame.body, new Dialect('2.0.0')) };
 }
@@ -29,18 +30,29 @@ test('a head map is read, null values included, and the body follows it', () => 
   assert.deepEqual(message, { type: MessageType.GlobalBeginRequest, timeout: 60_000, transactionName: 'hi' });
 });
 
-for (const [what, code, hex] of [
+for (const [what, code, digits] of [
   ['stray bytes', 'BAD_MAGIC', '47'],
-  ['a frame over 8 MiB, from its header alone', 'FRAME_TOO_LARGE', 'dada01 00800001'],
-  ['a frame shorter than its header', 'BAD_FRAME', 'dada01 00000000'],
-  ['a head longer than its frame', 'BAD_FRAME', 'dada01 00000010 0011 000100 00000001'],
+  ['a frame over 8 MiB, from its header alone', 'FRAME_TOO_LARGE', 'dada01 00800001 0010 000100 00000001 0001'],
+  ['a frame shorter than its header', 'BAD_FRAME', 'dada01 00000000 0010 000100 00000001 0001'],
+  ['a head longer than its frame', 'BAD_FRAME', 'dada01 00000012 0013 000100 00000001 0001'],
   ['an unknown type code', 'UNKNOWN_TYPE', 'dada01 00000012 0010 000100 00000001 7fff'],
   ['a text that runs past the frame', 'TRUNCATED', 'dada01 00000018 0010 000100 00000001 0001 00000000 0009 616263'],
   ['an unknown branch type', 'BAD_VALUE', 'dada01 00000015 0010 000100 00000001 000b 0000 09'],
   ['a merge inside a merge', 'BAD_VALUE', 'dada01 0000001a 0010 020100 00000001 003b 00000004 0001 003b'],
 ]) {
-  test(`refuses ${what}`, () => assert.throws(() => read(hex), { code }));
+  test(`refuses ${what}`, () => assert.throws(() => read(digits), { code }));
 }
+
+test('a header that Java sent alone is stepped over, whatever its lengths say', () => {
+  const ping = 'dada01 00000010 0010 030100 00000002';
+  for (const lengths of ['00000000 0000', '000000aa 0010', '00000010 0010', 'ffffffff ffff']) {
+    const bytes = [...hex(`dada01 ${lengths} 010200 00000001 ${ping}`)].map((byte) => Buffer.of(byte));
+    assert.deepEqual(
+      framesIn(bytes).map(({ id, body }) => `${id}: ${body.remaining}`),
+      ['1: 0', '2: 0'],
+    );
+  }
+});
 
 test('a message that does not fit the wire leaves nothing behind', () => {
   const out = new ByteWriter();

@@ -46,6 +46,20 @@ async function checkFailFast(puppet, table, expected) {
   assert.equal(await puppet.ask('rollback', holder), 'RollbackRetrying');
   assert.equal((await puppet.ask('lock', rival, `${table}:held`, '{"autoCommit":false}')).split(' ')[2], expected);
   await puppet.ask('refuse', false);
+  // Or the next client would be called for it, before it has its stand-in for a database.
+  await puppet.program.until('the retry', () => puppet.events(holder).length > 0);
+}
+
+/** When an RM throws in phase two, its answer has no xid. Protobuf fails on that, and a header goes out alone. */
+async function checkUnencodableAnswer(puppet, node, applicationId) {
+  const [xid, owner] = [await puppet.ask('begin', 60_000), await node.rm({ applicationId, resources: ['unknown'] })];
+  await owner.register(xid, { type: 'TCC' });
+  await owner.wire.close();
+  await node.program.waitFor(new RegExp(`disconnected client="${applicationId}`));
+  (await node.tm()).rollback(xid);
+  await puppet.program.waitFor(/Encode request error/);
+  await checkLockConflict(puppet, `${applicationId}:1`);
+  await node.program.waitFor(new RegExp(`could not encode.*${applicationId}`));
 }
 
 test('stock clients of every format share one Verdict', { skip: missing('java'), concurrency: 2 }, async (t) => {
@@ -82,6 +96,11 @@ test('stock clients of every format share one Verdict', { skip: missing('java'),
       assert.equal(await puppet.ask('commit', xid), 'Committed');
       assert.ok(puppet.events(xid)[0] === `confirm ${LONG_NOTE}`);
     });
+    if (format === 'protobuf') {
+      await t.test('carries on after an answer that it could not encode', () =>
+        checkUnencodableAnswer(puppet, node, properties.app),
+      );
+    }
     if (format !== 'grpc') return;
     await t.test('is refused a branch whose call it could not receive', async () => {
       const [xid, noise] = [await puppet.ask('begin', 60_000), seededRandom(1).bytes(20_000).toString('base64')];

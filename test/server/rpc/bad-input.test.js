@@ -23,8 +23,18 @@ describe('bad input', { concurrency: true }, () => {
   for (const [what, registered, bytes, cause] of [
     ['stray bytes', false, Buffer.from('\x01hello'), /starts with the bytes 0168656c6c6f/],
     ['stray bytes after a frame', true, Buffer.from('hello'), /expected a Seata frame/],
-    ['a frame over 8 MiB', true, hex('dada01 00800001'), /8388609 bytes; the limit is 8388608/],
-    ['a large frame before registration', false, hex('dada01 00200000'), /the limit is 1048576/],
+    [
+      'a frame over 8 MiB',
+      true,
+      hex('dada01 00800001 0010 000100 00000001 0001'),
+      /8388609 bytes; the limit is 8388608/,
+    ],
+    [
+      'a large frame before registration',
+      false,
+      hex('dada01 00200000 0010 000100 00000001 0001'),
+      /the limit is 1048576/,
+    ],
     ['an undecodable body', true, hex('dada01 00000012 0010 000100 00000001 0001'), /needs 4 bytes/],
     [
       'a response in place of a request',
@@ -76,7 +86,7 @@ describe('bad input', { concurrency: true }, () => {
   test('unfinished frames on many connections share one budget', async (t) => {
     const node = await verdictFor(t);
     // So short that the heartbeats which follow do not complete it.
-    const nearlyWhole = Buffer.concat([hex('dada01 00800000')], 2 ** 23 - 1024);
+    const nearlyWhole = Buffer.concat([hex('dada01 00800000 0010 000100 00000001 0001')], 2 ** 23 - 1024);
     for (let count = 0; count < 20; count++) (await WireClient.register({ port: node.port })).socket.write(nearlyWhole);
     await node.program.waitFor(/the buffers of all connections are full/);
     await assertStillServes(node);
