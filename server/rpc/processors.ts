@@ -214,7 +214,7 @@ function queryLocks({
 }
 
 export function createProcessors(coordinator: Coordinator, options: ProcessorOptions): ReadonlyMap<number, Processor> {
-  const processors = new Map<number, Processor>([
+  return new Map<number, Processor>([
     [MessageType.GlobalBeginRequest, begin(coordinator)],
     [MessageType.GlobalCommitRequest, commit(coordinator, options)],
     [MessageType.GlobalRollbackRequest, rollback(coordinator)],
@@ -224,11 +224,4 @@ export function createProcessors(coordinator: Coordinator, options: ProcessorOpt
     [MessageType.BranchReportRequest, reportBranch(coordinator)],
     [MessageType.GlobalLockQueryRequest, queryLocks(coordinator)],
   ]);
-  // Both steps in one, for the simulator.
-  for (const one of processors.values()) {
-    const process = (request: Message, exchange: Exchange) =>
-      one.start(request, exchange).then((result) => one.respond(result, exchange));
-    Object.assign(one, { process });
-  }
-  return processors;
 }
