@@ -1,5 +1,5 @@
 // Every seed that has failed, by cause. A change to the code or the simulation sends a seed down another path, so each
-// bug also has a direct test, under test/server/core/ or test/store/file/.
+// bug also has a direct test, in test/server/core/races.test.js or failed-sync.test.js.
 export const FAILED_SEEDS = {
   'a block that a failed sync had dropped was trusted at the next start': [
     62, 141, 326, 457, 487, 613, 850, 1051, 1232, 1254, 1325, 1371, 1712, 1730, 1856,

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { ROOT } from '#bench/rig/paths.js';
 import { PLANTED_BUGS, plant } from './planted-bugs.js';
 
-const SEEDS_MAX = 5000;
+const SEEDS_MAX = 20_000;
 const COPIED = ['package.json', 'dist', 'test/checker', 'test/simulation', 'test/support'];
 /** A broken promise, or a log that will not open. Any other exception would only show that the patch is unsound. */
 const CATCH = /^FAILED seed (\d+) \(\w+\): (promise \d: .*|error: \/data\/.*)$/m;

@@ -1,0 +1,28 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { GlobalStatus } from '#codec/enums.js';
+import { ManualClock } from '../support/manual-clock.js';
+import { seededRandom } from '../support/random.js';
+import { newTransaction, openOnDisk } from '../support/stores.js';
+import { Drive } from './disk.js';
+
+test('what is acknowledged after a failed sync and a restart survives a power cut', async () => {
+  let fault;
+  const drive = new Drive({ random: seededRandom(1), plan: {}, note() {}, strikes: (name) => name === fault });
+  const start = () =>
+    openOnDisk(
+      drive.mount({ sleep: async () => {} }, () => {}),
+      { clock: new ManualClock(), onFatal() {} },
+    );
+
+  let store = await start();
+  fault = 'a failed sync';
+  await assert.rejects(store.begin(newTransaction(store, { name: 'several sectors '.repeat(200) })), /EIO/);
+  fault = undefined;
+  store = await start();
+  const acknowledged = newTransaction(store);
+  await store.begin(acknowledged);
+  drive.cutPower();
+  store = await start();
+  assert.equal((await store.read(acknowledged.xid)).status, GlobalStatus.Begin);
+});
