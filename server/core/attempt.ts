@@ -5,8 +5,7 @@ import type { Branch, Transaction, Transition } from '../../store/contract.js';
 import type { BranchAnswer, CoreContext, Decision, Obstacle } from './context.js';
 import { COMMITTING, isTimedOut, TRANSITIONS } from './transitions.js';
 
-export type AttemptResult =
-  | { readonly kind: 'finished'; readonly transition: Transition }
+export type Shortfall =
   /** `left` counts the branches that are not done. `turn` is set when a saga changes direction. */
   | {
       readonly kind: 'retry';
@@ -15,6 +14,8 @@ export type AttemptResult =
       readonly turn?: Transition;
     }
   | { readonly kind: 'failed'; readonly obstacles: readonly Obstacle[] };
+
+export type AttemptResult = { readonly kind: 'finished'; readonly transition: Transition } | Shortfall;
 
 export interface AttemptControl {
   readonly isRetry: boolean;
@@ -124,21 +125,21 @@ class BranchAttempt {
     this.left = transaction.branches.length;
   }
 
-  async commit(): Promise<AttemptResult> {
-    const foreground: Branch[] = [];
-    const background: Promise<boolean>[] = [];
-    for (const branch of this.transaction.branches) {
-      if (commitsInBackground(branch)) background.push(this.callInOrder([branch]));
-      else foreground.push(branch);
-    }
-    if (foreground.length === 0 || (await this.callByResource(foreground))) this.control.foregroundCommitted();
-    for (const call of background) await call;
-    return this.result(TRANSITIONS.committed);
+  commit(): Promise<AttemptResult> {
+    const { branches } = this.transaction;
+    const background = branches.filter(commitsInBackground).map((branch) => this.callInOrder([branch]));
+    const foreground = background.length === 0 ? branches : branches.filter((branch) => !commitsInBackground(branch));
+    const conclude = (foregroundIsDone: boolean): AttemptResult | Promise<AttemptResult> => {
+      if (foregroundIsDone) this.control.foregroundCommitted();
+      if (background.length === 0) return this.result(TRANSITIONS.committed);
+      return Promise.all(background).then(() => this.result(TRANSITIONS.committed));
+    };
+    return foreground.length === 0 ? Promise.resolve(conclude(true)) : this.callByResource(foreground).then(conclude);
   }
 
-  async rollBack(): Promise<AttemptResult> {
-    await this.callByResource(this.transaction.branches.toReversed());
-    return this.result(rolledBack(this.transaction));
+  rollBack(): Promise<AttemptResult> {
+    const { transaction } = this;
+    return this.callByResource(transaction.branches.toReversed()).then(() => this.result(rolledBack(transaction)));
   }
 
   private callByResource(branches: readonly Branch[]): Promise<boolean> {
@@ -156,7 +157,8 @@ class BranchAttempt {
   private async callInOrder(branches: readonly Branch[]): Promise<boolean> {
     const { context, transaction, decision, control } = this;
     let allDone = true;
-    for (const branch of branches) {
+    for (let at = 0; at < branches.length; at++) {
+      const branch = branches[at] as Branch;
       if (control.interrupted) return false;
       let obstacle: Obstacle | undefined;
       if (branch.status === BranchStatus.STOP_RETRY) {

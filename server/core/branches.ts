@@ -64,18 +64,33 @@ export class Branches {
   ) {}
 
   /** Resolves with the new branch's id. */
-  async register(request: BranchRequest, requester: Requester): Promise<bigint | Refusal> {
-    const { store, events, options } = this.context;
+  register(request: BranchRequest, requester: Requester): Promise<bigint | Refusal> {
+    const { store } = this.context;
     const { xid, branchType: type, resourceId, applicationData } = request;
     const lockKey = type === BranchType.AT ? request.lockKey : '';
     const refusal =
       this.checkData(request, ExceptionCode.FailedToAddBranch) ?? checkRows(request, ExceptionCode.FailedToAddBranch);
-    if (refusal) return refusal;
+    if (refusal) return Promise.resolve(refusal);
 
     const { clientId } = requester;
     const branchId = store.nextId();
     const branch: Branch = { branchId, type, status: BranchStatus.Registered, resourceId, clientId, applicationData };
-    let result: AddBranchResult = await store.addBranch(xid, branch, lockKey);
+    return store
+      .addBranch(xid, branch, lockKey)
+      .then<bigint | Refusal>((result) =>
+        result.kind === 'added' ? branchId : this.waitOrRefuse(xid, branch, lockKey, requester, result),
+      );
+  }
+
+  private async waitOrRefuse(
+    xid: string,
+    branch: Branch,
+    lockKey: string,
+    requester: Requester,
+    first: AddBranchResult,
+  ): Promise<bigint | Refusal> {
+    const { store, events, options } = this.context;
+    let result = first;
     if (result.kind === 'conflict') {
       events.emit('conflict', result.lock);
       if (requester.mayHold && options.lockWaitMs > 0) {
@@ -83,8 +98,8 @@ export class Branches {
         result = await this.lockWaits.hold(xid, result, () => store.addBranch(xid, branch, lockKey));
       }
     }
-    if (result.kind === 'added') return branchId;
-    if (result.kind === 'conflict') return conflictRefusal(result.lock, applicationData);
+    if (result.kind === 'added') return branch.branchId;
+    if (result.kind === 'conflict') return conflictRefusal(result.lock, branch.applicationData);
     if (!result.exists) return NO_TRANSACTION;
     const status = nameOf(GlobalStatus, result.status);
     return new Refusal(ExceptionCode.GlobalTransactionNotActive, `the global transaction is ${status}, not Begin`);

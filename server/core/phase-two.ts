@@ -2,7 +2,7 @@ import { GlobalStatus, nameOf } from '../../codec/enums.js';
 import { type Found, LEASE_MS, type Transaction, type Transition } from '../../store/contract.js';
 import { XidMap } from '../../store/hash-table.js';
 import { causeOf } from '../../store/runtime.js';
-import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, sagaBranch } from './attempt.js';
+import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, type Shortfall, sagaBranch } from './attempt.js';
 import type { CoreContext, Obstacle, Progress } from './context.js';
 import { Job, NO_OBSTACLES } from './job.js';
 import { MultiMap } from './multi-map.js';
@@ -205,15 +205,20 @@ export class PhaseTwo {
   }
 
   /** Stores what an attempt came to. */
-  private async record(job: Job, transaction: Transaction, result: AttemptResult): Promise<Found> {
-    const { store, clock, log, options, events } = this.context;
-    const { xid, status } = transaction;
+  private record(job: Job, transaction: Transaction, result: AttemptResult): Promise<Found> {
+    const { store, events } = this.context;
     job.attempts++;
-    if (result.kind === 'finished') {
-      if (!(await store.finish(xid, result.transition))) return store.read(xid);
+    if (result.kind !== 'finished') return this.recordShortfall(job, transaction, result);
+    return store.finish(transaction.xid, result.transition).then((finished) => {
+      if (!finished) return store.read(transaction.xid);
       events.emit('finished', transaction, result.transition.to);
       return { status: result.transition.to, transaction: undefined };
-    }
+    });
+  }
+
+  private async recordShortfall(job: Job, transaction: Transaction, result: Shortfall): Promise<Found> {
+    const { store, clock, log, options, events } = this.context;
+    const { xid, status } = transaction;
     if (job.interrupted) return store.read(xid);
     this.setObstacles(job, result.obstacles);
     const reason = describeObstacles(result.obstacles);

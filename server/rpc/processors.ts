@@ -26,7 +26,7 @@ export interface Exchange {
 export interface Processor<Request extends Message = Message, Result = unknown> {
   start(request: Request, exchange: Exchange): Promise<Result>;
   respond(result: Result, exchange: Exchange): Message | undefined;
-  /** The response when `start` rejects, so that the request may or may not have taken effect. */
+  /** The response when `start` throws or rejects, so that the request may or may not have taken effect. */
   failed(refusal: Refusal, exchange: Exchange): Message | undefined;
   /** A response that carries a status, for requests that can be answered before they end. */
   interim?(status: GlobalStatus): Message;

@@ -61,7 +61,7 @@ class Request implements Task, Exchange {
 
   run(): void {
     this.owner.unanswered++;
-    this.processor.start(this.message, this).then(
+    this.start().then(
       (result) => this.end(this.processor.respond(result, this)),
       (error) => {
         this.owner.log.summarise('A request failed in the store', { client: this.clientId, cause: causeOf(error) });
@@ -74,6 +74,14 @@ class Request implements Task, Exchange {
     this.releaseSlot();
     if (this.form.isShared && interim !== undefined && this.processor.interim) {
       this.form.offer(this.key, this.processor.interim(interim));
+    }
+  }
+
+  private start(): Promise<unknown> {
+    try {
+      return this.processor.start(this.message, this);
+    } catch (error) {
+      return Promise.reject(error);
     }
   }
 

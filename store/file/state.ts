@@ -51,7 +51,8 @@ export class Entry implements Transaction {
   }
 
   branch(branchId: bigint): StoredBranch | undefined {
-    return this.branches[this.indexOf(branchId)];
+    const index = this.indexOf(branchId);
+    return index < 0 ? undefined : this.branches[index];
   }
 
   report(branchId: bigint, status: BranchStatus, applicationData: string): void {
@@ -73,7 +74,9 @@ export class Entry implements Transaction {
   }
 
   private indexOf(branchId: bigint): number {
-    return this.branches.findLastIndex((branch) => branch.branchId === branchId);
+    let index = this.branches.length - 1;
+    while (index >= 0 && this.branches[index]?.branchId !== branchId) index--;
+    return index;
   }
 }
 

@@ -4,6 +4,7 @@ import { until } from '#bench/rig/programs.js';
 import { GlobalStatus } from '#codec/enums.js';
 import { FrameKind } from '#codec/frame.js';
 import { MessageType } from '#codec/messages.js';
+import { Requests } from '#server/rpc/requests.js';
 import { registerRequest, verdictFor } from '../../support/clients.js';
 
 /** Sends `msgs` merged under the id 1000, and returns the list that the replies arrive in. */
@@ -127,4 +128,20 @@ test('undo-log deletion goes to one RM of each resource that can decode it', asy
     wire.onOther = ({ type, resourceId, saveDays }) => received.push([version, type, resourceId, saveDays]);
   }
   assert.deepEqual(await until('the request', () => received[0]), ['1.4.2', 111, 'db', 7]);
+});
+
+test('a processor that throws at once fails its request, and gives back its place in the pool', async () => {
+  const failing = {
+    start() {
+      throw new Error('the store has not granted more ids');
+    },
+    failed: ({ reason }) => reason,
+  };
+  const requests = new Requests(new Map([[MessageType.BranchRegisterRequest, failing]]), { summarise() {} });
+  const reply = await new Promise((resolve) => {
+    const connection = { reply: (...idAndResponse) => resolve(idAndResponse) };
+    requests.accept({ connection }, 7, registerRequest('xid'), 100);
+  });
+  assert.deepEqual(reply, [7, 'the store is unavailable']);
+  assert.deepEqual([requests.pool.running, requests.unanswered], [0, 0]);
 });
