@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { contest, javaEntrant, STORES } from './contest.js';
 import { Load, WORKLOADS, type WorkloadName } from './load.js';
+import { keepCoresAwake } from './machine.js';
 import { alternate, type Schedule } from './measure.js';
 import { comparison, figure } from './report.js';
 import { JAVA_TC } from './rig/coordinators.js';
@@ -28,6 +29,7 @@ const USAGE = `Usage: npm run bench -- [options]
   --in-flight N        transactions at a time (the workload's own)
   --rate N             start N transactions a second instead
   --connections N      half TMs, half RMs (8)
+  --keep-awake         keep idle cores spinning, which steadies a virtual machine on a busy host
   --set KEY=VALUE      a setting for Verdict; may be repeated
   --node-arg=FLAG      a flag for Verdict's Node, such as --cpu-prof; may be repeated
   --study NAMES        a fixed set of runs instead, comma-separated:
@@ -51,7 +53,7 @@ function parseOptions() {
   const options = {
     ...{ workload: text, store: text, java: flag, 'java-sync': flag, port: text, rounds: text, seconds: text },
     ...{ 'warm-up': text, 'in-flight': text, rate: text, connections: text, set: texts, 'node-arg': texts },
-    ...{ study: text, chart: text, help: flag },
+    ...{ study: text, chart: text, 'keep-awake': flag, help: flag },
   };
   try {
     return parseArgs({ options }).values;
@@ -115,6 +117,7 @@ async function measure(workload: WorkloadName): Promise<string> {
 }
 
 const studies = given.study?.split(',').map((name) => choose(STUDIES, name));
+const workloads = studies ? [] : (given.workload ?? 'tcc').split(',').map((name) => choose(WORKLOADS, name));
 const needsJava = withJava || studies?.includes('headline') || studies?.includes('latency');
 
 if (given.help) {
@@ -124,10 +127,8 @@ if (given.help) {
   const env = { ...process.env, VERDICT_BENCH_CHILD: '1' };
   const command = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
   process.exit(spawnSync(...isolated(command), { stdio: 'inherit', env }).status ?? 1);
-} else if (studies) {
-  for (const name of studies) console.log(`\n${name}\n\n${await STUDIES[name]()}`);
 } else {
-  for (const workload of (given.workload ?? 'tcc').split(',').map((name) => choose(WORKLOADS, name))) {
-    console.log(`\n${workload}, medians of the rounds\n\n${await measure(workload)}`);
-  }
+  if (given['keep-awake']) keepCoresAwake();
+  for (const name of studies ?? []) console.log(`\n${name}\n\n${await STUDIES[name]()}`);
+  for (const workload of workloads) console.log(`\n${workload}, medians of the rounds\n\n${await measure(workload)}`);
 }

@@ -1,4 +1,6 @@
+import { availableParallelism } from 'node:os';
 import type { Load } from './load.js';
+import { machineTimes } from './machine.js';
 import type { Program } from './rig/programs.js';
 
 /** One turn of one coordinator. CPU and memory are NaN for a TC that we did not start. */
@@ -13,7 +15,10 @@ export interface Sample {
   /** Per reply. */
   readonly cpuMicros: number;
   readonly loadCpuMicros: number;
+  /** The rest of the machine, which is mostly the store's server. */
+  readonly otherCpuMicros: number;
   readonly memoryMiB: number;
+  readonly stolenPercent: number;
 }
 
 export interface Contender {
@@ -50,23 +55,28 @@ export async function sample({ load, programs }: Contender, seconds: number): Pr
     loadCpuMs: ownCpuMs(),
     memoryMiB: total((program) => program.memoryMiB()),
     backlog: load.backlog,
+    ...machineTimes(),
   });
   const start = read();
   let end = start;
   const { finished, replies, failures, latencies } = await load.run(seconds, () => {
     end = read();
   });
+  const spent = (key: keyof typeof start): number => end[key] - start[key];
+  const microsEach = (ms: number): number => (ms * 1000) / replies;
   return {
-    finishedPerSecond: (finished * 1000) / (end.atMs - start.atMs),
-    repliesPerSecond: (replies * 1000) / (end.atMs - start.atMs),
+    finishedPerSecond: (finished * 1000) / spent('atMs'),
+    repliesPerSecond: (replies * 1000) / spent('atMs'),
     failures,
     backlog: end.backlog,
     p50Ms: latencies.quantile(0.5),
     p99Ms: latencies.quantile(0.99),
     maxMs: latencies.maxMs,
-    cpuMicros: ((end.cpuMs - start.cpuMs) * 1000) / replies,
-    loadCpuMicros: ((end.loadCpuMs - start.loadCpuMs) * 1000) / replies,
+    cpuMicros: microsEach(spent('cpuMs')),
+    loadCpuMicros: microsEach(spent('loadCpuMs')),
+    otherCpuMicros: microsEach(Math.max(0, spent('busyMs') - spent('cpuMs') - spent('loadCpuMs'))),
     memoryMiB: end.memoryMiB,
+    stolenPercent: (spent('stolenMs') * 100) / (spent('atMs') * availableParallelism()),
   };
 }
 

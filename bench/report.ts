@@ -8,9 +8,11 @@ const COLUMNS: readonly (readonly [title: string, key: keyof Sample])[] = [
   ['p99 ms', 'p99Ms'],
   ['CPU µs/tx', 'cpuMicros'],
   ['load CPU µs/tx', 'loadCpuMicros'],
+  ['other CPU µs/tx', 'otherCpuMicros'],
   ['memory MiB', 'memoryMiB'],
   ['backlog', 'backlog'],
   ['failures', 'failures'],
+  ['stolen %', 'stolenPercent'],
 ];
 
 export function figure(value: number): string {

@@ -6,7 +6,7 @@ import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const OUTPUT_CHARS_KEPT = 1_000_000;
-const CLOCK_TICK_MS = 10;
+export const CLOCK_TICK_MS = 10;
 
 const running = new Set<ChildProcess>();
 process.prependListener('exit', () => {
