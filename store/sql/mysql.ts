@@ -52,8 +52,19 @@ function quote(text: string): string {
   return /[\\\0]/.test(text) ? `_utf8mb4 X'${Buffer.from(text).toString('hex')}'` : `'${text.replaceAll("'", "''")}'`;
 }
 
+const forcing = (index: string): string => `FORCE INDEX (\`${index.replaceAll('`', '``')}\`)`;
+
 const through = (table: string, index: string | undefined): string =>
-  index === undefined ? table : `${table} FORCE INDEX (\`${index.replaceAll('`', '``')}\`)`;
+  index === undefined ? table : `${table} ${forcing(index)}`;
+
+/**
+ * A DELETE that scans waits for every locked row in its way. MySQL takes a hint, but only in the form for several
+ * tables. MariaDB scans a small table whatever the hint, except in safe mode. Each skips the other's comments.
+ */
+const deleteFrom = (table: string, index: string | undefined): string =>
+  index === undefined
+    ? `DELETE FROM ${table}`
+    : `/*M! SET STATEMENT sql_safe_updates = 1 FOR */ DELETE /*!50700 ${table} */ FROM ${table} /*!50700 ${forcing(index)} */`;
 
 function repertoireOf(charset: string): Repertoire {
   if (/^(utf8mb4|utf16|utf32|gb18030|$)/.test(charset)) return 'all';
@@ -67,6 +78,7 @@ export const dialect: Dialect = {
   epochMs: `(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)`,
   quote,
   through,
+  deleteFrom,
 
   async connect(socket, { host, port }, { database, user, password, tls }, purpose) {
     // mysql2 does not name a numeric host to TLS, which would then look for "localhost" in the certificate.
@@ -132,8 +144,6 @@ export const dialect: Dialect = {
     return ` ON DUPLICATE KEY UPDATE ${changes.join()}`;
   },
 
-  // Only the form for several tables takes a hint. A DELETE that scans waits for every locked row in its way.
-  deleteFrom: (table, index) => `DELETE ${table} FROM ${through(table, index)}`,
   deleteSome: (table, condition, limit) => `DELETE FROM ${table} WHERE ${condition} LIMIT ${limit}`,
 
   async describe(ask, table) {

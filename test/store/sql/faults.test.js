@@ -110,6 +110,34 @@ onEachServer((rig) => {
     assert.equal((await move(store, held.xid, TRANSITIONS.commit)).moved, true);
   });
 
+  test('a flush that changes nearly every row does not wait for the one that it leaves alone', async (t) => {
+    const db = await rig.emptied();
+    const store = await db.open(t);
+    const opening = Array.from({ length: 120 }, (_, pk) => openTransaction(store, [`t:${pk}`]));
+    const [held, ...others] = await Promise.all(opening);
+    const admin = await outsider(t, db);
+    if (rig.isMysql) await admin.ask('ANALYZE TABLE global_table, branch_table, lock_table');
+    const lockWaits = async () => rig.isMysql && admin.ask(`SHOW GLOBAL STATUS LIKE 'Innodb_row_lock_waits'`);
+    const before = await lockWaits();
+    await admin.run([
+      'BEGIN',
+      `SELECT 1 FROM global_table WHERE xid = '${held.xid}' FOR UPDATE`,
+      `UPDATE branch_table SET status = 2 WHERE branch_id = ${held.branchIds[0]}`,
+      `UPDATE lock_table SET status = 1 WHERE row_key = '${RESOURCE}^^^t^^^0'`,
+    ]);
+    for (const step of [
+      ({ xid }) => take(store, xid, `u:${xid.split(':').at(-1)}`),
+      ({ xid }) => move(store, xid, TRANSITIONS.rollback),
+      ({ xid, branchIds }) => store.finishBranch(xid, branchIds[0]),
+      ({ xid }) => store.finish(xid, TRANSITIONS.rolledBack),
+    ]) {
+      await Promise.all(others.map(step));
+    }
+    assert.deepEqual(await lockWaits(), before);
+    await admin.ask('ROLLBACK');
+    assert.equal(await db.count('global_table', 'branch_table', 'lock_table'), 3);
+  });
+
   test('a deadlock is retried inside the store', async (t) => {
     const db = await rig.emptied();
     const log = recordingLog();
@@ -118,7 +146,7 @@ onEachServer((rig) => {
     // MariaDB sacrifices the transaction that wrote less, and PostgreSQL as a rule the one that waited first.
     const ballast = Array.from({ length: 200 }, (_, worker) => `(${2000 + worker}, 0)`);
     const waiting = rig.isMysql
-      ? `information_schema.processlist WHERE info LIKE 'DELETE lock%'`
+      ? `information_schema.processlist WHERE info LIKE '%DELETE %lock_table%' AND id <> CONNECTION_ID()`
       : 'pg_locks WHERE NOT granted';
     await until('a deadlock that the flush loses', async () => {
       const { xid } = await openTransaction(store, ['t:1']);
