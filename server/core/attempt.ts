@@ -127,19 +127,28 @@ class BranchAttempt {
 
   commit(): Promise<AttemptResult> {
     const { branches } = this.transaction;
-    const background = branches.filter(commitsInBackground).map((branch) => this.callInOrder([branch]));
-    const foreground = background.length === 0 ? branches : branches.filter((branch) => !commitsInBackground(branch));
-    const conclude = (foregroundIsDone: boolean): AttemptResult | Promise<AttemptResult> => {
-      if (foregroundIsDone) this.control.foregroundCommitted();
-      if (background.length === 0) return this.result(TRANSITIONS.committed);
-      return Promise.all(background).then(() => this.result(TRANSITIONS.committed));
-    };
-    return foreground.length === 0 ? Promise.resolve(conclude(true)) : this.callByResource(foreground).then(conclude);
+    if (branches.some(commitsInBackground)) return this.commitWithBackground();
+    return this.callByResource(branches).then((allDone) => {
+      if (allDone) this.control.foregroundCommitted();
+      return this.result(TRANSITIONS.committed);
+    });
   }
 
   rollBack(): Promise<AttemptResult> {
     const { transaction } = this;
     return this.callByResource(transaction.branches.toReversed()).then(() => this.result(rolledBack(transaction)));
+  }
+
+  private async commitWithBackground(): Promise<AttemptResult> {
+    const foreground: Branch[] = [];
+    const background: Promise<boolean>[] = [];
+    for (const branch of this.transaction.branches) {
+      if (commitsInBackground(branch)) background.push(this.callInOrder([branch]));
+      else foreground.push(branch);
+    }
+    if (foreground.length === 0 || (await this.callByResource(foreground))) this.control.foregroundCommitted();
+    for (const call of background) await call;
+    return this.result(TRANSITIONS.committed);
   }
 
   private callByResource(branches: readonly Branch[]): Promise<boolean> {
