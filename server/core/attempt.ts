@@ -134,9 +134,9 @@ class BranchAttempt {
     });
   }
 
-  rollBack(): Promise<AttemptResult> {
-    const { transaction } = this;
-    return this.callByResource(transaction.branches.toReversed()).then(() => this.result(rolledBack(transaction)));
+  async rollBack(): Promise<AttemptResult> {
+    await this.callByResource(this.transaction.branches.toReversed());
+    return this.result(rolledBack(this.transaction));
   }
 
   private async commitWithBackground(): Promise<AttemptResult> {
@@ -166,6 +166,7 @@ class BranchAttempt {
   private async callInOrder(branches: readonly Branch[]): Promise<boolean> {
     const { context, transaction, decision, control } = this;
     let allDone = true;
+    // By index: across an await, an iterator and its results are all garbage.
     for (let at = 0; at < branches.length; at++) {
       const branch = branches[at] as Branch;
       if (control.interrupted) return false;

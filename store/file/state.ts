@@ -52,6 +52,7 @@ export class Entry implements Transaction {
 
   branch(branchId: bigint): StoredBranch | undefined {
     const index = this.indexOf(branchId);
+    // Every new branch misses, and V8 would look -1 up as a property name.
     return index < 0 ? undefined : this.branches[index];
   }
 
@@ -73,6 +74,7 @@ export class Entry implements Transaction {
     if (index >= 0) this.branches.splice(index, 1);
   }
 
+  /** Not `findLastIndex`, which would leave a closure behind for each branch that registers. */
   private indexOf(branchId: bigint): number {
     let index = this.branches.length - 1;
     while (index >= 0 && this.branches[index]?.branchId !== branchId) index--;
