@@ -1,12 +1,13 @@
 import { GlobalStatus } from '../../codec/enums.js';
 import type { Clock } from '../runtime.js';
+import { PagePool, type PooledPage } from './page-pool.js';
 
 const SLOT_DIGITS = 3;
 const SLOTS_PER_PAGE = 10 ** SLOT_DIGITS;
 
 export interface OutcomePage {
   /** A status per slot; zero where there is none. */
-  readonly statuses: Uint8Array;
+  readonly statuses: PooledPage;
   writtenAtMs: number;
 }
 
@@ -31,6 +32,7 @@ const prefixOf = (xid: string, slot: number): string => (slot < 0 ? `${xid}\0` :
  */
 export class Outcomes {
   readonly pages = new Map<string, OutcomePage>();
+  private readonly pool = new PagePool(SLOTS_PER_PAGE);
   private nowMs: number;
 
   constructor(
@@ -42,24 +44,21 @@ export class Outcomes {
 
   remember(xid: string, outcome: GlobalStatus): void {
     const slot = slotOf(xid);
-    const prefix = prefixOf(xid, slot);
-    let page = this.pages.get(prefix);
-    if (page === undefined) {
-      page = { statuses: new Uint8Array(SLOTS_PER_PAGE), writtenAtMs: 0 };
-      this.pages.set(prefix, page);
-    }
-    page.statuses[Math.max(slot, 0)] = outcome;
+    const page = this.pageOf(prefixOf(xid, slot));
+    page.statuses.bytes[Math.max(slot, 0)] = outcome;
     page.writtenAtMs = Number.POSITIVE_INFINITY;
   }
 
   recall(xid: string): GlobalStatus {
     const slot = slotOf(xid);
-    const outcome = this.pages.get(prefixOf(xid, slot))?.statuses[Math.max(slot, 0)];
+    const outcome = this.pages.get(prefixOf(xid, slot))?.statuses.bytes[Math.max(slot, 0)];
     return (outcome || GlobalStatus.Finished) as GlobalStatus;
   }
 
   restore(prefix: string, statuses: Uint8Array, ageMs: number): void {
-    this.pages.set(prefix, { statuses: new Uint8Array(statuses), writtenAtMs: this.nowMs - ageMs });
+    const page = this.pageOf(prefix);
+    page.statuses.bytes.set(statuses);
+    page.writtenAtMs = this.nowMs - ageMs;
   }
 
   ageOf(page: OutcomePage): number {
@@ -71,7 +70,21 @@ export class Outcomes {
     this.nowMs = this.clock.elapsed();
     for (const [prefix, page] of this.pages) {
       if (page.writtenAtMs > this.nowMs) page.writtenAtMs = this.nowMs;
-      else if (this.ageOf(page) >= this.retentionMs) this.pages.delete(prefix);
+      else if (this.ageOf(page) >= this.retentionMs) this.drop(prefix, page);
     }
+  }
+
+  private pageOf(prefix: string): OutcomePage {
+    let page = this.pages.get(prefix);
+    if (page === undefined) {
+      page = { statuses: this.pool.take(), writtenAtMs: 0 };
+      this.pages.set(prefix, page);
+    }
+    return page;
+  }
+
+  private drop(prefix: string, page: OutcomePage): void {
+    this.pages.delete(prefix);
+    this.pool.giveBack(page.statuses);
   }
 }

@@ -142,8 +142,8 @@ export function writeOutcomes(out: ByteWriter, prefix: string, page: OutcomePage
   out.u8(Tag.Outcomes);
   out.s32(prefix);
   out.f64(ageMs);
-  out.i32(page.statuses.length);
-  out.raw(page.statuses);
+  out.i32(page.statuses.bytes.length);
+  out.raw(page.statuses.bytes);
 }
 
 function readOutcomes(reader: ByteReader, state: FileState): void {

@@ -83,6 +83,29 @@ test('outcomes are kept for the retention time, at about a byte an id', async ()
   assert.equal((await store.read(transactions[0].xid)).status, S.Finished);
 });
 
+test('when older outcomes expire, the newer stay as they were, also after a restart', async () => {
+  const [disk, clock] = [new MemoryDisk(), new ManualClock()];
+  const store = await openOnDisk(disk, { clock, outcomeRetentionMs: 5000 });
+  const endMany = async (transition) => {
+    const many = Array.from({ length: 4000 }, () => newTransaction(store));
+    // Every other one is never begun.
+    const ended = many.filter((_, index) => index % 2 === 0);
+    await Promise.all(ended.flatMap((one) => [store.begin(one), store.finish(one.xid, transition)]));
+    for (let skipped = 0; skipped < 1001; skipped++) store.nextId();
+    await clock.advance(3000);
+    return many;
+  };
+  const older = await endMany(TRANSITIONS.sagaCommitted);
+  const newer = await endMany(TRANSITIONS.sagaRolledBack);
+  const statuses = (from, many) => Promise.all(many.map(async ({ xid }) => (await from.read(xid)).status));
+  await store.compact();
+  for (const from of [store, await openOnDisk(disk.copy(), { clock })]) {
+    assert.deepEqual(new Set(await statuses(from, older)), new Set([S.Finished]));
+    const expected = newer.map((_, index) => (index % 2 === 0 ? S.Rollbacked : S.Finished));
+    assert.deepEqual(await statuses(from, newer), expected);
+  }
+});
+
 test('a full store refuses new work, and takes it again once there is room', async () => {
   const store = await openOnDisk(new MemoryDisk(), { clock: new ManualClock() }, { liveBytesMax: 20_000 });
   const add = (xid) => store.addBranch(xid, newBranch(store, { applicationData: 'x'.repeat(12_000) }), '');
