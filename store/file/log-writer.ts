@@ -74,6 +74,8 @@ export class LogWriter {
   private nextSegment: Segment | undefined;
   private failure: Error | undefined;
   private syncTimer: Timer | undefined;
+  /** Reused by each padded write: a new one would be as much garbage again as the log itself. */
+  private paddedBlock: Buffer | undefined;
 
   private constructor(
     private readonly options: LogOptions,
@@ -206,8 +208,11 @@ export class LogWriter {
   private padded(block: Buffer, segment: Segment): Buffer {
     const paddingBytes = this.options.synced ? this.options.disk.paddingBytes : 0;
     if (!paddingBytes || segment.size + block.length <= segment.fileBytes) return block;
-    segment.fileBytes = segment.size + block.length + paddingBytes;
-    return Buffer.concat([block], block.length + paddingBytes);
+    const length = block.length + paddingBytes;
+    segment.fileBytes = segment.size + length;
+    if (block.length > paddingBytes) return Buffer.concat([block], length);
+    this.paddedBlock ??= Buffer.allocUnsafe(2 * paddingBytes);
+    return this.paddedBlock.fill(0, block.copy(this.paddedBlock), length).subarray(0, length);
   }
 
   private syncSoon(): void {

@@ -66,6 +66,18 @@ test('in a padded log, the zeros are no tail and a damaged last block is still d
   }
 });
 
+test('padding holds only zeros, whatever was written before it', async () => {
+  const [disk, log] = [Object.assign(new MemoryDisk(), { paddingBytes: 2048 }), recordingLog()];
+  const store = await open(disk);
+  for (const nameLength of [1900, 1900, 1900, 0, 0, 0, 5000, 1900, ...Array(60).fill(0)]) {
+    const { xid } = await openTransaction(store, [], { name: 'n'.repeat(nameLength) });
+    assert.equal((await (await open(disk.copy(), { log })).read(xid)).status, S.Begin);
+    const bytes = disk.files.get(FIRST);
+    assert.ok(!bytes.includes('nnn', bytes.indexOf(xid) + nameLength + 100));
+  }
+  assert.deepEqual(log.lines, []);
+});
+
 test('a log of a newer format is refused as such', async () => {
   const disk = diskWith((await sampleLog()).bytes);
   const bytes = disk.files.get(FIRST);
