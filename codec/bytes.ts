@@ -94,11 +94,22 @@ export class ByteWriter {
   take(): Buffer {
     const taken = this.bytes.subarray(this.start, this.end);
     this.start = this.end;
-    if (this.bytes.length > this.slabBytes * 4) {
-      this.bytes = EMPTY_BYTES;
-      this.start = this.end = 0;
-    }
+    if (this.bytes.length > this.slabBytes * 4) this.clear();
     return taken;
+  }
+
+  /**
+   * Starts the slab over, once all was taken and nobody reads it any more. A slab that is filled slowly and then
+   * replaced has been promoted by then, so its memory would stay until a full collection.
+   */
+  rewind(): void {
+    if (this.length === 0) this.start = this.end = 0;
+  }
+
+  /** Drops what was not taken, and lets go of the slab. */
+  clear(): void {
+    this.bytes = EMPTY_BYTES;
+    this.start = this.end = 0;
   }
 
   truncate(length: number): void {

@@ -123,6 +123,7 @@ export class Connection {
   /** Throws `WireError` if the message does not fit the wire; nothing of it is sent then. */
   send(kind: FrameKind, id: FrameId, message: Message | undefined): void {
     if (this.closed) return;
+    if (this.output.length === 0 && this.socket.writableLength === 0) this.output.rewind();
     this.framing.write(this.output, kind, id, message, this.inbox.serializer, this.dialect);
     this.askForFlush();
   }
@@ -170,7 +171,9 @@ export class Connection {
     if (this.output.length > 0 && this.socket.writable) this.socket.write(this.output.take());
     this.closed = true;
     this.socket.destroy();
+    // The Sets that held this connection keep it until a full collection; its buffers need not wait for that.
     this.input.consume(this.input.length);
+    this.output.clear();
     if (this.inbox.isWaiting) this.owner.bodies.forget(this);
     this.account();
     this.owner.onClose(this, cause);

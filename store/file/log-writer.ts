@@ -67,7 +67,9 @@ async function createSegment({ disk, synced, newSalt }: LogOptions, sequence: nu
 
 /** Group commit: one flush runs at a time, and all records that arrive meanwhile share the next. */
 export class LogWriter {
-  private readonly out = new ByteWriter(SLAB_BYTES);
+  /** These two take turns: one gathers records while the other is being written. */
+  private out = new ByteWriter(SLAB_BYTES);
+  private spare = new ByteWriter(SLAB_BYTES);
   private gathering: Batch | undefined;
   private flushing = false;
   private lastWritten: Promise<void> = Promise.resolve();
@@ -182,6 +184,8 @@ export class LogWriter {
     if (nextSegment) this.out.u8(Tag.Continued);
     this.out.u8(BLOCK_END_BYTE);
     const block = this.out.take();
+    [this.out, this.spare] = [this.spare, this.out];
+    this.out.rewind();
     const startedMs = this.context.clock.elapsed();
     try {
       if (this.failure) throw this.failure;

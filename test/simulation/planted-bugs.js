@@ -18,6 +18,12 @@ export const PLANTED_BUGS = [
     /this\.fail\(error\);\s+batch\.reject\(this\.failure\);/,
     'batch.resolve();',
   ],
+  [
+    'new records overwrite the block that is being written',
+    LOG_WRITER,
+    '[this.out, this.spare] = [this.spare, this.out];',
+    '',
+  ],
   ['a new segment is used before its folder is synced', LOG_WRITER, 'await disk.syncFolder();', ''],
   [
     'old segments go before the checkpoint is synced',

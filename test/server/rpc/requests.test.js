@@ -6,6 +6,7 @@ import { FrameKind } from '#codec/frame.js';
 import { MessageType } from '#codec/messages.js';
 import { Requests } from '#server/rpc/requests.js';
 import { registerRequest, verdictFor } from '../../support/clients.js';
+import { assertLateReaderMissesNothing } from '../../support/late-reader.js';
 
 /** Sends `msgs` merged under the id 1000, and returns the list that the replies arrive in. */
 function sendMerged({ wire }, msgs, msgIds) {
@@ -144,4 +145,9 @@ test('a processor that throws at once fails its request, and gives back its plac
   });
   assert.deepEqual(reply, [7, 'the store is unavailable']);
   assert.deepEqual([requests.pool.running, requests.unanswered], [0, 0]);
+});
+
+test('replies that wait for a late reader are not overwritten', async (t) => {
+  const node = await verdictFor(t);
+  await assertLateReaderMissesNothing((await node.tm()).wire);
 });

@@ -11,6 +11,7 @@ import { WireClient } from '#bench/wire-client.js';
 import { Dialect } from '#codec/dialect.js';
 import { MessageType } from '#codec/messages.js';
 import { Tm, verdictFor } from '../../support/clients.js';
+import { assertLateReaderMissesNothing } from '../../support/late-reader.js';
 import { missing } from '../../support/needs.js';
 
 describe('TLS', { skip: missing('openssl') }, () => {
@@ -27,14 +28,18 @@ describe('TLS', { skip: missing('openssl') }, () => {
     }
   });
 
-  async function commitsOverTls(port, as) {
+  /** Nothing if the node turns it away. */
+  async function tmOverTls(port, as) {
     const own = as && { cert: readFileSync(path(`${as}.crt`)), key: readFileSync(path(`${as}.key`)) };
-    const wire = new WireClient(connect({ ...trust(port), ...own }), new Dialect('2.0.0'));
+    const wire = new WireClient(connect({ ...trust(port), ...own }).setNoDelay(), new Dialect('2.0.0'));
     const identity = { version: '2.0.0', applicationId: 'app', transactionServiceGroup: 'group', extraData: '' };
-    if (!(await Promise.race([wire.request({ type: MessageType.RegisterTMRequest, ...identity }), wire.closed])))
-      return false;
-    const tm = new Tm(wire);
-    return (await tm.commit(await tm.begin())) === 'Committed';
+    const response = wire.request({ type: MessageType.RegisterTMRequest, ...identity });
+    return (await Promise.race([response, wire.closed])) && new Tm(wire);
+  }
+
+  async function commitsOverTls(port, as) {
+    const tm = await tmOverTls(port, as);
+    return tm !== undefined && (await tm.commit(await tm.begin())) === 'Committed';
   }
 
   test('serves RPC and HTTP, and refuses plain text', async (t) => {
@@ -46,6 +51,11 @@ describe('TLS', { skip: missing('openssl') }, () => {
     assert.equal(response.resume().statusCode, 200);
     await assert.rejects(node.tm());
     await node.program.waitFor(/it does not use TLS/);
+  });
+
+  test('replies that wait for a late reader are not overwritten', async (t) => {
+    const node = await verdictFor(t, tls);
+    await assertLateReaderMissesNothing((await tmOverTls(node.port)).wire);
   });
 
   test('serves plain text beside it when told to', async (t) => {
