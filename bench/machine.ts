@@ -17,6 +17,10 @@ export function machineTimes(): MachineTimes {
   return { busyMs: ms(user) + ms(system) + ms(interrupts) + ms(softInterrupts), stolenMs: ms(stolen) };
 }
 
+/** The share of all cores' time that was stolen between two readings. */
+export const stolenPercent = (start: MachineTimes, end: MachineTimes, elapsedMs: number): number =>
+  ((end.stolenMs - start.stolenMs) * 100) / (elapsedMs * availableParallelism());
+
 /**
  * A virtual core that goes idle is handed to another guest, and on a busy host it takes milliseconds to come back.
  * A loop at idle priority on each core prevents that, and yields to anything else. The loops end with this process.

@@ -1,6 +1,5 @@
-import { availableParallelism } from 'node:os';
 import type { Load } from './load.js';
-import { machineTimes } from './machine.js';
+import { machineTimes, stolenPercent } from './machine.js';
 import type { Program } from './rig/programs.js';
 
 /** One turn of one coordinator. CPU and memory are NaN for a TC that we did not start. */
@@ -76,7 +75,7 @@ export async function sample({ load, programs }: Contender, seconds: number): Pr
     loadCpuMicros: microsEach(spent('loadCpuMs')),
     otherCpuMicros: microsEach(Math.max(0, spent('busyMs') - spent('cpuMs') - spent('loadCpuMs'))),
     memoryMiB: end.memoryMiB,
-    stolenPercent: (spent('stolenMs') * 100) / (spent('atMs') * availableParallelism()),
+    stolenPercent: stolenPercent(start, end, spent('atMs')),
   };
 }
 

@@ -1,9 +1,8 @@
 // `npm run soak`: as much load as the machine gives, over connections that keep changing. Nothing may keep growing.
 import { readdirSync } from 'node:fs';
-import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Load } from '#bench/load.js';
-import { machineTimes } from '#bench/machine.js';
+import { machineTimes, stolenPercent } from '#bench/machine.js';
 import { startVerdict } from '#bench/rig/coordinators.js';
 import { WireClient } from '#bench/wire-client.js';
 import { Rm, Tm } from '../support/clients.js';
@@ -53,7 +52,7 @@ async function soak(name, minutes) {
   const residents = await Promise.all(ports.map((port) => WireClient.register({ port, resources })));
 
   const startMs = performance.now();
-  const stolenBeforeMs = machineTimes().stolenMs;
+  const timesAtStart = machineTimes();
   const seconds = () => (performance.now() - startMs) / 1000;
   const isOver = () => seconds() >= minutes * 60;
   const totals = { transactions: 0, refused: 0, connections: 0 };
@@ -102,8 +101,8 @@ async function soak(name, minutes) {
   const cpuSeconds = Math.round(overNodes((program) => program.cpuMs()) / 1000);
   console.log(`${name}: ${totals.transactions} transactions in ${Math.round(seconds())} s, ${rate} a second`);
   console.log(`  ${totals.connections} connections, ${totals.refused} refusals, ${cpuSeconds} s of the nodes' CPU`);
-  const stolenShare = (machineTimes().stolenMs - stolenBeforeMs) / (seconds() * 1000 * availableParallelism());
-  console.log(`  ${Math.round(stolenShare * 100)}% of the machine's time was stolen by its host`);
+  const stolen = stolenPercent(timesAtStart, machineTimes(), seconds() * 1000);
+  console.log(`  ${Math.round(stolen)}% of the machine's time was stolen by its host`);
   const verdicts = Object.entries(series).map(([label, values]) => {
     const { early, late, levelsOff } = judgeLevel(values, SLACK[label]);
     console.log(`  ${label}: peak ${Math.round(early)}, then ${Math.round(late)}: ${levelsOff ? 'level' : 'GROWING'}`);
