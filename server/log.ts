@@ -1,4 +1,4 @@
-import type { Log, LogFields } from '../store/runtime.js';
+import type { Log, LogFields } from '../store/base/runtime.js';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];

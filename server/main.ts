@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { setTimeout as sleep } from 'node:timers/promises';
+import { causeOf } from '../store/base/runtime.js';
 import { StoreOpenError } from '../store/contract.js';
-import { causeOf } from '../store/runtime.js';
 import { helpText, parseCommandLine } from './config/flags.js';
 import { type Configuration, loadConfiguration } from './config/load.js';
 import { ConfigError } from './config/setting.js';

@@ -1,5 +1,5 @@
+import { causeOf } from './base/runtime.js';
 import type { StoreContext } from './contract.js';
-import { causeOf } from './runtime.js';
 
 const RETRY_MS_FIRST = 20;
 const RETRY_MS_MAX = 500;

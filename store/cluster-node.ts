@@ -1,9 +1,9 @@
 // What a node of a shared store does for itself: its ids, its place among the members, and a watch on its clock.
 
 import { randomInt } from 'node:crypto';
+import { causeOf, type Timer } from './base/runtime.js';
 import type { Member, StoreContext } from './contract.js';
 import { IdGenerator, type IdSource, WORKER_MAX } from './ids.js';
-import { causeOf, type Timer } from './runtime.js';
 
 const HEARTBEAT_MS = 3000;
 const ALIVE_MS = 10_000;

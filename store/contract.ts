@@ -1,9 +1,9 @@
 // The one interface between the coordinator and its stores. test/store/contract.js runs the same cases on each.
 
 import type { BranchStatus, BranchType, GlobalStatus } from '../codec/enums.js';
+import type { Clock, Log } from './base/runtime.js';
 import type { IdSource } from './ids.js';
 import type { Row } from './rows.js';
-import type { Clock, Log } from './runtime.js';
 
 export interface Branch {
   readonly branchId: bigint;

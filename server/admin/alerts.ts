@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import { GlobalStatus, nameOf } from '../../codec/enums.js';
+import type { Clock, Log } from '../../store/base/runtime.js';
 import type { Transaction } from '../../store/contract.js';
-import type { Clock, Log } from '../../store/runtime.js';
 import { ConfigError } from '../config/setting.js';
 import type { CoreEvents } from '../core/context.js';
 import { describeObstacles } from '../core/phase-two.js';

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
+import type { Clock, Log } from '../../store/base/runtime.js';
 import type { Branch, RowLock, Transaction, TransactionStore, WorkQueue } from '../../store/contract.js';
-import type { Clock, Log } from '../../store/runtime.js';
 
 export type Decision = 'commit' | 'rollback';
 

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { ExceptionCode, GlobalStatus } from '../../codec/enums.js';
+import { causeOf, type Timer } from '../../store/base/runtime.js';
 import {
   type DueTransaction,
   type Moved,
@@ -7,7 +8,6 @@ import {
   type Transaction,
   type Transition,
 } from '../../store/contract.js';
-import { causeOf, type Timer } from '../../store/runtime.js';
 import { isSaga } from './attempt.js';
 import { Branches } from './branches.js';
 import type { CoreContext, CoreEvents } from './context.js';

@@ -1,5 +1,5 @@
-import { XidMap } from '../../store/hash-table.js';
-import type { Clock, Timer } from '../../store/runtime.js';
+import { XidMap } from '../../store/base/hash-table.js';
+import type { Clock, Timer } from '../../store/base/runtime.js';
 
 /** Deadlines are wall-clock times, so the timer looks again this often in case the clock has jumped. */
 const SLEEP_MS_MAX = 1000;

@@ -1,5 +1,5 @@
 import { GlobalStatus } from '../../codec/enums.js';
-import type { Timer } from '../../store/runtime.js';
+import type { Timer } from '../../store/base/runtime.js';
 import type { AttemptControl } from './attempt.js';
 import type { Obstacle, Progress } from './context.js';
 

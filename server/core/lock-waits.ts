@@ -1,6 +1,6 @@
+import { MultiMap } from '../../store/base/multi-map.js';
+import type { Clock, Timer } from '../../store/base/runtime.js';
 import type { AddBranchResult } from '../../store/contract.js';
-import type { Clock, Timer } from '../../store/runtime.js';
-import { MultiMap } from './multi-map.js';
 
 const WAITERS_MAX = 10_000;
 /** On a shared store the holder may be decided by another node, which wakes nobody here. */

@@ -1,11 +1,11 @@
 import { GlobalStatus, nameOf } from '../../codec/enums.js';
+import { XidMap } from '../../store/base/hash-table.js';
+import { MultiMap } from '../../store/base/multi-map.js';
+import { causeOf } from '../../store/base/runtime.js';
 import { type Found, LEASE_MS, type Transaction, type Transition } from '../../store/contract.js';
-import { XidMap } from '../../store/hash-table.js';
-import { causeOf } from '../../store/runtime.js';
 import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, type Shortfall, sagaBranch } from './attempt.js';
 import type { CoreContext, Obstacle, Progress } from './context.js';
 import { Job, NO_OBSTACLES } from './job.js';
-import { MultiMap } from './multi-map.js';
 import { backoffMs, failureTransition, giveUpTransition, retryLimitAtMs, retryTransition } from './retry-policy.js';
 import { ENDED, FAILED, IN_PHASE_TWO, removalOf, TRANSITIONS } from './transitions.js';
 

@@ -1,6 +1,6 @@
 import { GlobalStatus } from '../../codec/enums.js';
+import { causeOf, type Timer } from '../../store/base/runtime.js';
 import type { DueTransaction } from '../../store/contract.js';
-import { causeOf, type Timer } from '../../store/runtime.js';
 import type { CoreContext } from './context.js';
 import { ENDED, IN_PHASE_TWO } from './transitions.js';
 

@@ -1,5 +1,5 @@
+import type { Log } from '../../store/base/runtime.js';
 import type { Directory, GroupScope } from '../../store/contract.js';
-import type { Log } from '../../store/runtime.js';
 import { BadRequest, type Route, success } from '../admin/route.js';
 
 /** The width of the column in Seata's `vgroup_table`. */

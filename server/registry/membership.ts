@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
+import { type Clock, causeOf, type Log, type Timer } from '../../store/base/runtime.js';
 import type { Directory, Member } from '../../store/contract.js';
-import { type Clock, causeOf, type Log, type Timer } from '../../store/runtime.js';
 import { addressOf } from './registry.js';
 import { waitAtMost } from './wait.js';
 

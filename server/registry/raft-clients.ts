@@ -1,5 +1,5 @@
+import type { Clock } from '../../store/base/runtime.js';
 import type { Member } from '../../store/contract.js';
-import type { Clock } from '../../store/runtime.js';
 import { BadRequest, failure, type HttpReply, type HttpRequest, type Route } from '../admin/route.js';
 import type { ExternalEndpoint } from './external.js';
 import type { Membership } from './membership.js';

@@ -1,4 +1,4 @@
-import { type Clock, causeOf, type Log, type Timer } from '../../store/runtime.js';
+import { type Clock, causeOf, type Log, type Timer } from '../../store/base/runtime.js';
 import type { Registry } from './registry.js';
 
 const RETRY_MS = 2000;

@@ -1,4 +1,4 @@
-import type { Clock } from '../../store/runtime.js';
+import type { Clock } from '../../store/base/runtime.js';
 
 /** Resolves when `work` settles or `limitMs` has passed. The work carries on either way. */
 export function waitAtMost(clock: Clock, limitMs: number, work: Promise<unknown>): Promise<void> {

@@ -1,8 +1,8 @@
 import { isIP, SocketAddress } from 'node:net';
 import { BranchType } from '../../codec/enums.js';
 import { WireError } from '../../codec/wire-error.js';
+import { MultiMap } from '../../store/base/multi-map.js';
 import type { Branch } from '../../store/contract.js';
-import { MultiMap } from '../core/multi-map.js';
 import type { Connection } from './connection.js';
 import { RESOURCE_CHARS_PER_CONNECTION_MAX, RESOURCES_PER_CONNECTION_MAX } from './limits.js';
 

@@ -7,7 +7,7 @@ import { InputBuffer } from '../../codec/input-buffer.js';
 import type { Message } from '../../codec/messages.js';
 import { seataSerializer } from '../../codec/seata-serializer.js';
 import { WireError } from '../../codec/wire-error.js';
-import { causeOf } from '../../store/runtime.js';
+import { causeOf } from '../../store/base/runtime.js';
 import type { Bodies } from './bodies.js';
 import type { Client } from './clients.js';
 import { Inbox } from './inbox.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
-import type { Log } from '../../store/runtime.js';
+import type { Log } from '../../store/base/runtime.js';
 
 /** One of the protocols that share the port. */
 export interface Protocol {

@@ -3,7 +3,7 @@ import type { FrameId } from '../../codec/frame.js';
 import { type MessageOf, MessageType } from '../../codec/messages.js';
 import { CompressorCode } from '../../codec/serializer.js';
 import { WireError } from '../../codec/wire-error.js';
-import type { Log, LogFields } from '../../store/runtime.js';
+import type { Log, LogFields } from '../../store/base/runtime.js';
 import type { Client, Clients, Identity } from './clients.js';
 import type { Connection } from './connection.js';
 import { RESOURCES_PER_CONNECTION_MAX } from './limits.js';

@@ -2,7 +2,7 @@ import type { GlobalStatus } from '../../codec/enums.js';
 import type { FrameId } from '../../codec/frame.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { WireError } from '../../codec/wire-error.js';
-import { causeOf, type Log } from '../../store/runtime.js';
+import { causeOf, type Log } from '../../store/base/runtime.js';
 import type { Client } from './clients.js';
 import { type Exchange, type Processor, refusalOf } from './processors.js';
 import { mergedReplies, plainReplies, type ReplyForm } from './replies.js';

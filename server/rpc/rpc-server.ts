@@ -3,7 +3,7 @@ import { type FrameId, HTTP2_PREFACE, MAGIC_BYTE } from '../../codec/frame.js';
 import { v0Framing } from '../../codec/frame-v0.js';
 import { type Framing, seataFraming } from '../../codec/framing.js';
 import { type Message, MessageType } from '../../codec/messages.js';
-import { causeOf, type Log } from '../../store/runtime.js';
+import { causeOf, type Log } from '../../store/base/runtime.js';
 import type { Coordinator } from '../core/coordinator.js';
 import { Bodies } from './bodies.js';
 import type { Client, Clients } from './clients.js';

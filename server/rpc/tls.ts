@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { createServer, type Server } from 'node:tls';
-import { causeOf, type Log } from '../../store/runtime.js';
+import { causeOf, type Log } from '../../store/base/runtime.js';
 import { ConfigError } from '../config/setting.js';
 import type { Settings } from '../config/settings.js';
 import { type Encryption, peerHostOf } from './listener.js';

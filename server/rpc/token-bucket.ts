@@ -1,4 +1,4 @@
-import type { Clock } from '../../store/runtime.js';
+import type { Clock } from '../../store/base/runtime.js';
 
 export interface BucketOptions {
   readonly tokensPerSecond: number;

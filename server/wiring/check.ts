@@ -2,7 +2,7 @@
 
 import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { causeOf, systemClock } from '../../store/runtime.js';
+import { causeOf, systemClock } from '../../store/base/runtime.js';
 import { Alerts } from '../admin/alerts.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Configuration } from '../config/load.js';

@@ -1,6 +1,6 @@
+import { systemClock } from '../../store/base/runtime.js';
 import type { Store, StoreContext } from '../../store/contract.js';
 import { checkFileStore, openFileStore } from '../../store/file/open.js';
-import { systemClock } from '../../store/runtime.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Settings } from '../config/settings.js';
 

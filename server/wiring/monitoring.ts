@@ -1,5 +1,5 @@
 import { ExceptionCode } from '../../codec/enums.js';
-import { causeOf, systemClock } from '../../store/runtime.js';
+import { causeOf, systemClock } from '../../store/base/runtime.js';
 import { Refusal } from '../core/refusal.js';
 import { TokenBucket } from '../rpc/token-bucket.js';
 import type { NodeParts } from './node.js';

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { type Log, systemClock } from '../../store/base/runtime.js';
 import type { Member, Store } from '../../store/contract.js';
-import { type Log, systemClock } from '../../store/runtime.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Settings } from '../config/settings.js';
 import { Coordinator } from '../core/coordinator.js';

@@ -1,4 +1,4 @@
-import { causeOf, type Log } from '../../store/runtime.js';
+import { causeOf, type Log } from '../../store/base/runtime.js';
 import { ConfigError } from '../config/setting.js';
 import type { Settings } from '../config/settings.js';
 import { Listener, type ListenerOptions, type Protocol } from '../rpc/listener.js';

@@ -1,5 +1,5 @@
+import { causeOf, systemClock as clock } from '../../store/base/runtime.js';
 import type { Directory } from '../../store/contract.js';
-import { causeOf, systemClock as clock } from '../../store/runtime.js';
 import type { Route } from '../admin/route.js';
 import type { Settings } from '../config/settings.js';
 import { externalEndpoints } from '../registry/external.js';

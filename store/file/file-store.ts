@@ -1,4 +1,5 @@
 import { type BranchStatus, BranchType, GlobalStatus } from '../../codec/enums.js';
+import type { Timer } from '../base/runtime.js';
 import {
   type AddBranchResult,
   allows,
@@ -23,7 +24,6 @@ import {
 } from '../contract.js';
 import { IdGenerator, WORKER_MAX } from '../ids.js';
 import { measureRows, parseRows, type Row } from '../rows.js';
-import type { Timer } from '../runtime.js';
 import { checkpoint } from './checkpoint.js';
 import { FileInspection } from './inspection.js';
 import { type LogOptions, LogWriter } from './log-writer.js';

@@ -1,4 +1,5 @@
 import type { GlobalStatus } from '../../codec/enums.js';
+import type { Clock } from '../base/runtime.js';
 import type {
   LockFilter,
   Page,
@@ -9,7 +10,6 @@ import type {
   TransactionFilter,
 } from '../contract.js';
 import { matchesLock, matchesTransaction } from '../filters.js';
-import type { Clock } from '../runtime.js';
 import type { RowLocks } from './row-locks.js';
 import type { Entry, FileState } from './state.js';
 

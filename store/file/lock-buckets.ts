@@ -1,4 +1,4 @@
-import { HashTable, hashText } from '../hash-table.js';
+import { HashTable, hashText } from '../base/hash-table.js';
 import type { Row } from '../rows.js';
 
 const BUCKET_BITS = 8;

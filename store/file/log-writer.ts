@@ -1,6 +1,6 @@
 import { ByteWriter } from '../../codec/bytes.js';
+import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
-import { causeOf, type Timer } from '../runtime.js';
 import type { Disk, DiskFile } from './disk.js';
 import { Tag } from './records.js';
 import type { LogEnd } from './recovery.js';

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { resolve } from 'node:path';
+import { causeOf } from '../base/runtime.js';
 import { type GroupScope, type StoreContext, StoreOpenError } from '../contract.js';
-import { causeOf } from '../runtime.js';
 import { createFolder, realDisk } from './disk.js';
 import { FileStore, type FileStoreOptions } from './file-store.js';
 import { type FolderLock, lockFolder } from './folder-lock.js';

@@ -1,5 +1,5 @@
 import { GlobalStatus } from '../../codec/enums.js';
-import type { Clock } from '../runtime.js';
+import type { Clock } from '../base/runtime.js';
 import { PagePool, type PooledPage } from './page-pool.js';
 
 const SLOT_DIGITS = 3;

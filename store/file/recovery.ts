@@ -1,6 +1,6 @@
 import { ByteReader } from '../../codec/bytes.js';
+import { causeOf, type Log } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
-import { causeOf, type Log } from '../runtime.js';
 import type { Disk } from './disk.js';
 import { replayRecord, Tag } from './records.js';
 import {

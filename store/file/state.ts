@@ -1,6 +1,6 @@
 import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
+import { XidMap } from '../base/hash-table.js';
 import type { Branch, Transaction, Transition } from '../contract.js';
-import { XidMap } from '../hash-table.js';
 import type { Row } from '../rows.js';
 import type { Outcomes } from './outcomes.js';
 

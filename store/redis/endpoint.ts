@@ -2,7 +2,7 @@
 // reconnect: a connection lasts until its first fault, and only the store decides what is sent again.
 
 import { Redis, type RedisOptions } from 'ioredis';
-import { causeOf } from '../runtime.js';
+import { causeOf } from '../base/runtime.js';
 
 export interface Address {
   readonly host: string;

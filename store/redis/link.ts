@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Redis } from 'ioredis';
-import { causeOf } from '../runtime.js';
+import { causeOf } from '../base/runtime.js';
 import { Dialler, type Endpoint, prefixesOf, within } from './endpoint.js';
 
 /** A server that is silent for this long is taken for hung, and the connection is replaced. */

@@ -1,8 +1,8 @@
 // A Java TC writes a transaction's keys one after another, so one that dies or loses a race leaves them in
 // disagreement. This finds what no request would: transactions in no list, and keys without a transaction.
 
+import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
-import { causeOf, type Timer } from '../runtime.js';
 import { listOf } from './link.js';
 import { idOf } from './replies.js';
 import { ALL_STATUSES, type Survey } from './survey.js';

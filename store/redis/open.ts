@@ -1,5 +1,5 @@
+import { causeOf } from '../base/runtime.js';
 import { type StoreContext, StoreOpenError } from '../contract.js';
-import { causeOf } from '../runtime.js';
 import { type Address, type Endpoint, parseInfo, within } from './endpoint.js';
 import { Link } from './link.js';
 import { RedisStore } from './redis-store.js';

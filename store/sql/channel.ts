@@ -1,5 +1,5 @@
 import { connect, Socket } from 'node:net';
-import { type Clock, causeOf } from '../runtime.js';
+import { type Clock, causeOf } from '../base/runtime.js';
 import {
   type Dialect,
   type Failure,

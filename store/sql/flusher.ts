@@ -1,6 +1,6 @@
+import { causeOf } from '../base/runtime.js';
 import { type StoreContext, StoreRefusal } from '../contract.js';
 import type { IdSource } from '../ids.js';
-import { causeOf } from '../runtime.js';
 import { Changes } from './changes.js';
 import type { Channel } from './channel.js';
 import { listed, type Session, SqlFailure } from './dialect.js';

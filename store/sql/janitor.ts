@@ -1,6 +1,6 @@
 import { GlobalStatus } from '../../codec/enums.js';
+import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
-import { causeOf, type Timer } from '../runtime.js';
 import { Changes } from './changes.js';
 import type { Channel } from './channel.js';
 import { listed, type Rows, textOf } from './dialect.js';

@@ -1,6 +1,6 @@
+import { causeOf, systemClock } from '../base/runtime.js';
 import { ClusterNode } from '../cluster-node.js';
 import { type StoreContext, StoreOpenError } from '../contract.js';
-import { causeOf, systemClock } from '../runtime.js';
 import { Channel } from './channel.js';
 import type { Dialect } from './dialect.js';
 import { fits } from './fitting.js';

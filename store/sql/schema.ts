@@ -1,7 +1,7 @@
 // The tables as this database really has them.
 
+import { causeOf } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
-import { causeOf } from '../runtime.js';
 import type { Ask, Column, Dialect, TableShape } from './dialect.js';
 import { columnNamesOf, createTable, type SeataTableNames, type TableRole, VERDICT_TABLES } from './tables.js';
 

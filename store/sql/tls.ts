@@ -5,8 +5,8 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { causeOf } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
-import { causeOf } from '../runtime.js';
 
 export interface Tls {
   /** If not, a server without TLS is spoken to in the clear. */

@@ -1,6 +1,6 @@
 import { BranchStatus, BranchType, GlobalStatus } from '#codec/enums.js';
+import { systemClock } from '#store/base/runtime.js';
 import { FileStore } from '#store/file/file-store.js';
-import { systemClock } from '#store/runtime.js';
 
 export const RESOURCE = 'jdbc:mysql://db/shop';
 

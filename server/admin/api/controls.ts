@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlobalStatus, nameOf } from '../../../codec/enums.js';
+import { causeOf, type Log } from '../../../store/base/runtime.js';
 import type { Store, Transaction } from '../../../store/contract.js';
-import { causeOf, type Log } from '../../../store/runtime.js';
 import { ActionRefused, type Operator } from '../../core/operator.js';
 import { IN_PHASE_TWO, STOPPED } from '../../core/transitions.js';
 import { maskSecrets } from '../../log.js';

@@ -1,5 +1,5 @@
+import { causeOf, type Log } from '../../../store/base/runtime.js';
 import type { Inspection } from '../../../store/contract.js';
-import { causeOf, type Log } from '../../../store/runtime.js';
 import type { Route } from '../route.js';
 
 export function healthRoutes(store: Inspection, isReady: () => boolean, log: Log): Route[] {

@@ -1,6 +1,6 @@
 import { createHash, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
-import type { Log } from '../../../store/runtime.js';
+import type { Log } from '../../../store/base/runtime.js';
 import type { Settings } from '../../config/settings.js';
 
 // Everyone knows these, and real configuration files still hold them.

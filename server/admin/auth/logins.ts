@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Log } from '../../../store/runtime.js';
+import type { Log } from '../../../store/base/runtime.js';
 import type { Arrival, Gate } from '../http/router.js';
 import { BadRequest, failure, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
 import type { Account } from './account.js';

@@ -1,7 +1,7 @@
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest, type RequestOptions } from 'node:https';
 import { text } from 'node:stream/consumers';
-import { causeOf } from '../../../store/runtime.js';
+import { causeOf } from '../../../store/base/runtime.js';
 import { LOGIN_PATH } from '../auth/logins.js';
 
 /** A retry waits for each RM in turn. */

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { parseArgs } from 'node:util';
-import { causeOf } from '../../../store/runtime.js';
+import { causeOf } from '../../../store/base/runtime.js';
 import { admin } from '../../config/settings/admin.js';
 import { node as nodeSettings } from '../../config/settings/node.js';
 import { quote } from '../../log.js';

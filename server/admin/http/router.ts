@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { causeOf, type Log } from '../../../store/runtime.js';
+import { causeOf, type Log } from '../../../store/base/runtime.js';
 import { maskSecrets } from '../../log.js';
 import { BadRequest, failure, type HttpReply, type Route } from '../route.js';
 

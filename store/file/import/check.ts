@@ -2,7 +2,7 @@
 
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import type { Log } from '../../runtime.js';
+import type { Log } from '../../base/runtime.js';
 import { type Disk, realDisk } from '../disk.js';
 import { Outcomes } from '../outcomes.js';
 import { recover } from '../recovery.js';

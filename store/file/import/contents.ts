@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { GlobalStatus } from '../../../codec/enums.js';
+import { causeOf, type LogFields } from '../../base/runtime.js';
 import { type StoreContext, StoreOpenError } from '../../contract.js';
-import { causeOf, type LogFields } from '../../runtime.js';
 import { Outcomes } from '../outcomes.js';
 import { Damage } from '../segment.js';
 import { FileState } from '../state.js';

@@ -1,7 +1,7 @@
 // A root.data file: records, each after its length. It can be gigabytes long, so it is read a piece at a time.
 
 import { createReadStream } from 'node:fs';
-import { causeOf } from '../../runtime.js';
+import { causeOf } from '../../base/runtime.js';
 import { Damage, isBlank } from '../segment.js';
 import { decodeRecord, RECORD_BYTES_MAX, type SeataRecord } from './seata-record.js';
 

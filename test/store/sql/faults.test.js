@@ -6,7 +6,7 @@ import { Load } from '#bench/load.js';
 import { until } from '#bench/rig/programs.js';
 import { GlobalStatus as S } from '#codec/enums.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
-import { systemClock } from '#store/runtime.js';
+import { systemClock } from '#store/base/runtime.js';
 import { Channel } from '#store/sql/channel.js';
 import { targetOf } from '#store/sql/jdbc-url.js';
 import { VERDICT_TABLES } from '#store/sql/tables.js';

@@ -4,8 +4,8 @@ import { appendFileSync, chmodSync, chownSync, statSync, writeFileSync } from 'n
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { freePort, Program, run } from '#bench/rig/programs.js';
+import { systemClock } from '#store/base/runtime.js';
 import { StoreOpenError } from '#store/contract.js';
-import { systemClock } from '#store/runtime.js';
 import { checkSqlStore } from '#store/sql/open.js';
 import { SEATA_TABLES, VERDICT_TABLES } from '#store/sql/tables.js';
 import { missing } from '../../support/needs.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { XidMap } from '#store/hash-table.js';
+import { XidMap } from '#store/base/hash-table.js';
 import { seededRandom } from '../support/random.js';
 
 test('an XidMap behaves as a Map while it grows, churns and shrinks', () => {
