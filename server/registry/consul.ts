@@ -1,5 +1,5 @@
 import { isIPv6 } from 'node:net';
-import { ConsulClient } from '../config/remote/consul.js';
+import { ConsulClient } from '../remote/consul.js';
 import { addressOf, type Registry, type RegistryContext } from './registry.js';
 
 export function create({ settings, self }: RegistryContext): Registry[] {

@@ -1,4 +1,4 @@
-import { base64, EtcdClient } from '../config/remote/etcd.js';
+import { base64, EtcdClient } from '../remote/etcd.js';
 import { addressOf, type Registry, type RegistryContext } from './registry.js';
 
 const LEASE_SECONDS = 10;

@@ -1,4 +1,4 @@
-import { type Call, HttpServers, type Reply } from '../config/remote/http-servers.js';
+import { type Call, HttpServers, type Reply } from '../remote/http-servers.js';
 import { addressOf, type Registry, type RegistryContext } from './registry.js';
 
 /** Eureka's self-preservation counts on this rate. */

@@ -1,5 +1,5 @@
-import type { Call, Fields } from '../config/remote/http-servers.js';
-import { type NacosCall, NacosClient, type NacosReply } from '../config/remote/nacos.js';
+import type { Call, Fields } from '../remote/http-servers.js';
+import { type NacosCall, NacosClient, type NacosReply } from '../remote/nacos.js';
 import type { Registry, RegistryContext } from './registry.js';
 
 const V1_PATH = '/v1/ns/instance';

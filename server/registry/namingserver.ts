@@ -1,6 +1,6 @@
-import { accountOf } from '../config/remote/account.js';
-import { type Call, HttpServers, type Reply } from '../config/remote/http-servers.js';
 import { ConfigError } from '../config/setting.js';
+import { accountOf } from '../remote/account.js';
+import { type Call, HttpServers, type Reply } from '../remote/http-servers.js';
 import { VERSION } from '../version.js';
 import type { Registry, RegistryContext } from './registry.js';
 

@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { Redis } from 'ioredis';
-import { parseHostPort } from '../config/remote/host-port.js';
+import { parseHostPort } from '../remote/host-port.js';
 import { addressOf, type Registry, type RegistryContext } from './registry.js';
 
 const TTL_SECONDS = 5;

@@ -1,4 +1,4 @@
-import { ZooKeeperClient } from '../config/remote/zookeeper.js';
+import { ZooKeeperClient } from '../remote/zookeeper.js';
 import { addressOf, type Registry, type RegistryContext } from './registry.js';
 
 export function create({ settings, self }: RegistryContext): Registry[] {

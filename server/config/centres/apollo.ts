@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { type Fields, HttpServers } from '../remote/http-servers.js';
+import { type Fields, HttpServers } from '../../remote/http-servers.js';
 import { ConfigError } from '../setting.js';
 import type { Settings } from '../settings.js';
 import { type Centre, READ_TIMEOUT_MS } from './centre.js';

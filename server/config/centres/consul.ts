@@ -1,4 +1,4 @@
-import { ConsulClient } from '../remote/consul.js';
+import { ConsulClient } from '../../remote/consul.js';
 import type { Settings } from '../settings.js';
 import { type Centre, READ_TIMEOUT_MS } from './centre.js';
 

@@ -1,4 +1,4 @@
-import { EtcdClient } from '../remote/etcd.js';
+import { EtcdClient } from '../../remote/etcd.js';
 import type { Settings } from '../settings.js';
 import { type Centre, READ_TIMEOUT_MS } from './centre.js';
 

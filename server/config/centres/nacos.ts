@@ -1,4 +1,4 @@
-import { isMissingEntry, NacosClient } from '../remote/nacos.js';
+import { isMissingEntry, NacosClient } from '../../remote/nacos.js';
 import type { Settings } from '../settings.js';
 import { type Centre, READ_TIMEOUT_MS } from './centre.js';
 

@@ -1,4 +1,4 @@
-import { ZooKeeperClient } from '../remote/zookeeper.js';
+import { ZooKeeperClient } from '../../remote/zookeeper.js';
 import { ConfigError } from '../setting.js';
 import type { Settings } from '../settings.js';
 import type { Centre } from './centre.js';

@@ -1,4 +1,4 @@
-import type { Root } from '../settings/remote.js';
+import type { Root } from '../config/settings/remote.js';
 import { type Call, HttpServers, type Reply } from './http-servers.js';
 
 interface Access {

@@ -1,4 +1,4 @@
-import { ConfigError } from '../setting.js';
+import { ConfigError } from '../config/setting.js';
 
 /** `host`, `host:port` or `[v6]:port`. `key` names the setting in the error. */
 export function parseHostPort(key: string, address: string, defaultPort: number): { host: string; port: number } {

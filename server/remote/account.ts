@@ -1,4 +1,4 @@
-import { ConfigError } from '../setting.js';
+import { ConfigError } from '../config/setting.js';
 
 export interface Account {
   readonly username: string;

@@ -1,4 +1,4 @@
-import { ConfigError } from '../setting.js';
+import { ConfigError } from '../config/setting.js';
 
 const REPLY_BYTES_MAX = 8 * 1024 * 1024;
 const EXCERPT_CHARS = 200;

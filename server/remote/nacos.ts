@@ -1,6 +1,6 @@
-import { ConfigError } from '../setting.js';
-import type { Root } from '../settings/remote.js';
-import type { Settings } from '../settings.js';
+import { ConfigError } from '../config/setting.js';
+import type { Root } from '../config/settings/remote.js';
+import type { Settings } from '../config/settings.js';
 import { type Account, accountOf } from './account.js';
 import { type Call, HttpServers, type Reply } from './http-servers.js';
 

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import zookeeper, { type Client, type Exception, type Stat } from 'node-zookeeper-client';
-import { ConfigError } from '../setting.js';
-import type { Root } from '../settings/remote.js';
-import type { Settings } from '../settings.js';
+import { ConfigError } from '../config/setting.js';
+import type { Root } from '../config/settings/remote.js';
+import type { Settings } from '../config/settings.js';
 import { type Account, accountOf } from './account.js';
 import { parseHostPort } from './host-port.js';
 

@@ -1,4 +1,4 @@
-import type { Root } from '../settings/remote.js';
+import type { Root } from '../config/settings/remote.js';
 import { HttpServers, type Reply } from './http-servers.js';
 
 export const base64 = (text: string): string => Buffer.from(text).toString('base64');
