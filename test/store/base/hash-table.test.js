@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { XidMap } from '#store/base/hash-table.js';
-import { seededRandom } from '../support/random.js';
+import { seededRandom } from '../../support/random.js';
 
 test('an XidMap behaves as a Map while it grows, churns and shrinks', () => {
   const [random, ours, reference] = [seededRandom(1), new XidMap(), new Map()];
