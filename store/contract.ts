@@ -224,6 +224,11 @@ export interface Store extends TransactionStore, WorkQueue, Inspection, Director
   close(): Promise<void>;
 }
 
+/** What a store tells the parts that watch it, through `StoreContext`. */
+export interface StoreEvents {
+  flush: [operations: number, durationMs: number];
+}
+
 /** What every store is opened with, beside its own settings. */
 export interface StoreContext {
   readonly clock: Clock;

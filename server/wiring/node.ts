@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Log, systemClock } from '../../store/base/runtime.js';
-import type { Member, Store } from '../../store/contract.js';
+import type { Member, Store, StoreEvents } from '../../store/contract.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Settings } from '../config/settings.js';
 import { Coordinator } from '../core/coordinator.js';
@@ -28,7 +28,7 @@ export interface NodeParts {
   /** The port that it listens on, which `self` may hide. */
   readonly port: number;
   readonly store: Store;
-  readonly storeEvents: EventEmitter<{ flush: [operations: number, durationMs: number] }>;
+  readonly storeEvents: EventEmitter<StoreEvents>;
   readonly coordinator: Coordinator;
   readonly rpc: RpcServer;
   /** Serves another port as the service port is served, until the node stops. Throws `ConfigError` if it is taken. */

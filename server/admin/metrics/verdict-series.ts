@@ -1,9 +1,11 @@
+import type { EventEmitter } from 'node:events';
 import { GlobalStatus, nameOf, ResultCode } from '../../../codec/enums.js';
 import { MessageType } from '../../../codec/messages.js';
-import type { StatusCount } from '../../../store/contract.js';
+import type { Member, StatusCount, Store, StoreEvents } from '../../../store/contract.js';
+import type { Coordinator } from '../../core/coordinator.js';
 import { ENDED, FAILED, RETRYING, STOPPED } from '../../core/transitions.js';
+import type { RpcServer } from '../../rpc/rpc-server.js';
 import { VERSION } from '../../version.js';
-import type { NodeParts } from '../../wiring/node.js';
 import { type Exposition, Histogram } from './exposition.js';
 
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60];
@@ -23,7 +25,13 @@ const REQUEST_NAMES = {
   [MessageType.GlobalLockQueryRequest]: 'lock_query',
 };
 
-export type MeteredNode = Pick<NodeParts, 'coordinator' | 'rpc' | 'store' | 'storeEvents' | 'self'>;
+export interface MeteredNode {
+  readonly self: Member;
+  readonly store: Store;
+  readonly storeEvents: EventEmitter<StoreEvents>;
+  readonly coordinator: Coordinator;
+  readonly rpc: RpcServer;
+}
 
 /** The `verdict_*` series. No label holds anything that a client sent. */
 export class VerdictSeries {
