@@ -47,6 +47,8 @@ export class ClusterNode implements IdSource {
   private timer: Timer | undefined;
   private beating: Promise<unknown> = Promise.resolve();
   private skewWarnedAtMs = Number.NEGATIVE_INFINITY;
+  /** The store's time when this process's elapsed time was 0. The node's own wall clock plays no part in it. */
+  private originMs = 0;
   private closed = false;
 
   private constructor(
@@ -79,6 +81,11 @@ export class ClusterNode implements IdSource {
     }
     this.idsLeft--;
     return this.ids.nextId();
+  }
+
+  /** The store's time, as of the last heartbeat and the time elapsed since. */
+  now(): number {
+    return Math.floor(this.originMs + this.context.clock.elapsed());
   }
 
   announce(listed: boolean): Promise<void> {
@@ -129,20 +136,22 @@ export class ClusterNode implements IdSource {
     const { clock } = this.context;
     const beat = this.beating.then(async () => {
       if (this.closed) return;
-      const sentMs = clock.now();
+      const sentMs = clock.elapsed();
       const storeMs = await this.backend.heartbeat(this.record(), ALIVE_MS);
-      // Only what the round trip cannot explain is skew.
-      this.checkSkew(Math.max(0, sentMs - storeMs) + Math.min(0, clock.now() - storeMs));
+      // The store read its clock somewhere within the round trip. Correct only what that cannot explain.
+      this.originMs = Math.min(Math.max(this.originMs, storeMs - clock.elapsed()), storeMs + 1 - sentMs);
+      this.checkSkew(clock.now() - this.now(), clock.elapsed() - sentMs);
     });
     this.beating = beat.catch(() => {});
     return beat;
   }
 
-  private checkSkew(aheadMs: number): void {
+  private checkSkew(aheadMs: number, roundTripMs: number): void {
     const { clock, log } = this.context;
-    if (Math.abs(aheadMs) <= SKEW_MS_MAX || clock.elapsed() - this.skewWarnedAtMs < SKEW_WARNING_PERIOD_MS) return;
+    if (Math.abs(aheadMs) <= SKEW_MS_MAX + roundTripMs) return;
+    if (clock.elapsed() - this.skewWarnedAtMs < SKEW_WARNING_PERIOD_MS) return;
     this.skewWarnedAtMs = clock.elapsed();
-    log.warn("This node's clock differs from the store's, so transactions may time out early or late", {
+    log.warn("This node's clock differs from the store's, and deadlines go by the store's", {
       aheadMs: Math.round(aheadMs),
     });
   }

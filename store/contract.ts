@@ -1,7 +1,7 @@
 // The one interface between the coordinator and its stores. test/store/contract.js runs the same cases on each.
 
 import type { BranchStatus, BranchType, GlobalStatus } from '../codec/enums.js';
-import type { Clock, Log } from './base/runtime.js';
+import type { Clock, Log, LogFields } from './base/runtime.js';
 import type { IdSource } from './ids.js';
 import type { Row } from './rows.js';
 
@@ -105,7 +105,10 @@ export interface TransactionStore extends IdSource {
   ): Promise<ReportBranchResult>;
   /** Applies `transition` if `allows` says so, replacing the reason. No branch can join unseen by the result. */
   move(xid: string, transition: Transition, nowMs: number, reason?: string): Promise<Moved>;
-  /** Removes a branch and frees the rows that it took first. Does nothing if it is gone. */
+  /**
+   * Removes a branch, and does nothing if it is gone. Each row that it holds passes to the earliest remaining branch
+   * that also asked for that row, and is freed only if there is none: that branch's change is not undone yet.
+   */
   finishBranch(xid: string, branchId: bigint): Promise<void>;
   /**
    * If the status is in `transition.from`: removes the transaction with its branches and rows, and remembers
@@ -113,6 +116,8 @@ export interface TransactionStore extends IdSource {
    */
   finish(xid: string, transition: Transition): Promise<boolean>;
   read(xid: string): Promise<Found>;
+  /** The status that `read` would give, at a cost that does not depend on what the transaction holds. */
+  status(xid: string): Promise<GlobalStatus>;
   /** The locks on those of `rows` that are held. */
   holders(rows: readonly Row[]): Promise<RowLock[]>;
   /** For operators: frees one row if `xid` holds it, and tells whether it did. */
@@ -177,6 +182,8 @@ export interface LockFilter {
   readonly resourceId?: string;
   readonly table?: string;
   readonly pk?: string;
+  /** Only locks whose transaction is gone. A Java TC leaves those behind when it gives up a rollback. */
+  readonly orphaned?: true;
 }
 
 export interface StatusCount {
@@ -193,7 +200,7 @@ export interface Inspection {
   listLocks(filter: LockFilter, page: PageRequest): Promise<Page<RowLock>>;
   /** One entry for each status that a live transaction has. */
   census(): Promise<StatusCount[]>;
-  /** Resolves if the store can serve now, and otherwise rejects with the cause within a few seconds. */
+  /** Resolves if the store can take writes now, and otherwise rejects with the cause within a few seconds. */
   ping(): Promise<void>;
 }
 
@@ -220,6 +227,8 @@ export interface Directory {
 }
 
 export interface Store extends TransactionStore, WorkQueue, Inspection, Directory {
+  /** The time in epoch ms by the store's clock, which all of its nodes share. Deadlines are set and judged by it. */
+  now(): number;
   /** Waits for the operations under way, then lets go of files and connections. */
   close(): Promise<void>;
 }
@@ -227,6 +236,7 @@ export interface Store extends TransactionStore, WorkQueue, Inspection, Director
 /** What a store tells the parts that watch it, through `StoreContext`. */
 export interface StoreEvents {
   flush: [operations: number, durationMs: number];
+  alarm: [message: string, fields: LogFields];
 }
 
 /** What every store is opened with, beside its own settings. */
@@ -239,6 +249,8 @@ export interface StoreContext {
   /** Outcomes are remembered for at least this long. */
   readonly outcomeRetentionMs: number;
   onFlush(operations: number, durationMs: number): void;
+  /** The store carries on, but acknowledged work may be lost, and an operator must hear of it now. */
+  onAlarm(message: string, fields: LogFields): void;
   /** The store can no longer keep its promises, and the process must stop. */
   onFatal(error: Error): void;
 }

@@ -149,8 +149,8 @@ export class Coordinator {
     return rollbackReply((await this.drive(xid, found)) ?? found.status);
   }
 
-  async status(xid: string): Promise<GlobalStatus> {
-    return (await this.context.store.read(xid)).status;
+  status(xid: string): Promise<GlobalStatus> {
+    return this.context.store.status(xid);
   }
 
   /** A saga's state machine tells how it stands. For any other transaction this only reads the status. */

@@ -49,7 +49,6 @@ async function drain({ coordinator, rpc }: NodeParts): Promise<void> {
 }
 
 export async function startNode(settings: Settings, log: Log, onFatal: (error: Error) => void): Promise<RunningNode> {
-  const clock = systemClock;
   const ports = await Ports.create(settings, log);
   // The port first: if a Java TC still has it, its data must not be touched.
   const { listener, port } = await ports.open(settings.node.port);
@@ -57,14 +56,20 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
 
   const storeEvents: NodeParts['storeEvents'] = new EventEmitter();
   const store = await openStore(settings, {
-    clock,
+    clock: systemClock,
     log,
     self,
     worker: settings.node.worker,
     outcomeRetentionMs: settings.transactions.outcomeRetentionMs,
     onFlush: (operations, durationMs) => storeEvents.emit('flush', operations, durationMs),
+    onAlarm(message, fields) {
+      log.error(message, fields);
+      storeEvents.emit('alarm', message, fields);
+    },
     onFatal,
   });
+  // A node whose own clock is wrong must not time out its peers' transactions.
+  const clock = { ...systemClock, now: () => store.now() };
   const clients = new Clients();
   const rms = new RmCalls(clients, settings.rpc.callTimeoutMs, log);
   const options = { ...settings.transactions, address: `${self.host}:${self.port}` };

@@ -191,6 +191,14 @@ export class FileStore implements Store {
     return this.whenWritten({ status: this.statusOf(xid, entry), transaction: entry?.snapshot() });
   }
 
+  status(xid: string): Promise<GlobalStatus> {
+    return this.whenWritten(this.statusOf(xid, this.state.transactions.get(xid)));
+  }
+
+  now(): number {
+    return this.context.clock.now();
+  }
+
   holders(rows: readonly Row[]): Promise<RowLock[]> {
     return this.whenWritten(rows.flatMap((row) => this.locks.lockOn(row) ?? []));
   }

@@ -140,6 +140,14 @@ export class RedisStore implements Store {
     return { status, transaction };
   }
 
+  async status(xid: string): Promise<GlobalStatus> {
+    return (await this.read(xid)).status;
+  }
+
+  now(): number {
+    return this.node.now();
+  }
+
   async holders(rows: readonly Row[]): Promise<RowLock[]> {
     const locks = await this.flusher.submit<(StoredLock | false)[]>(['holders', rows.map(({ key }) => key)]);
     return listOf(locks).flatMap((lock, at) => (lock ? lockOf(rows[at] as Row, lock) : []));

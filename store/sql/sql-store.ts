@@ -85,6 +85,14 @@ export class SqlStore implements contract.Store {
     return this.batcher.submit({ kind: 'read', xid });
   }
 
+  async status(xid: string): Promise<GlobalStatus> {
+    return (await this.read(xid)).status;
+  }
+
+  now(): number {
+    return this.node.now();
+  }
+
   holders(rows: readonly Row[]): Promise<contract.RowLock[]> {
     return this.batcher.submit({ kind: 'holders', rows: rows.map((row) => this.keyed(row)) });
   }

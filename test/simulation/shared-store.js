@@ -8,7 +8,17 @@ import { openOnDisk } from '../support/stores.js';
 import { ProcessClock } from './scheduler.js';
 
 const PAGE_SIZE = 8;
-const DATA_OPERATIONS = ['begin', 'addBranch', 'reportBranch', 'finishBranch', 'finish', 'read', 'holders', 'unlock'];
+const DATA_OPERATIONS = [
+  'begin',
+  'addBranch',
+  'reportBranch',
+  'finishBranch',
+  'finish',
+  'read',
+  'status',
+  'holders',
+  'unlock',
+];
 const OPERATIONS = [...DATA_OPERATIONS, 'move', 'due', 'claim', 'release'];
 
 const nothing = async () => {};

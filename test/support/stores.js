@@ -20,6 +20,7 @@ export const storeContext = (overrides) => ({
   worker: undefined,
   outcomeRetentionMs: 300_000,
   onFlush() {},
+  onAlarm() {},
   onFatal(error) {
     throw error;
   },
