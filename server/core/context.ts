@@ -5,17 +5,22 @@ import type { Branch, RowLock, Transaction, TransactionStore, WorkQueue } from '
 
 export type Decision = 'commit' | 'rollback';
 
+/** Whether a TM or an operator is waiting for a call, whether it is a first call that nobody waits for, or a retry. */
+export type Urgency = 'awaited' | 'background' | 'retry';
+
 export interface BranchAnswer {
   /** Absent when no RM answered: none is connected, it went away, or it stayed silent. */
   readonly status: BranchStatus | undefined;
   /** The RM's failure text, or why there is no answer. */
   readonly detail: string;
+  /** `<applicationId>:<ip>:<port>` of the RM that was called, if one was. */
+  readonly rm?: string;
 }
 
 /** How phase two leaves the core. `server/rpc` implements it. */
 export interface ResourceManagers {
-  /** Tells a branch's RM the decision. Always resolves, within the call timeout. */
-  call(decision: Decision, xid: string, branch: Branch): Promise<BranchAnswer>;
+  /** Tells a branch's RM the decision, and always resolves. An `awaited` call goes ahead of those that wait their turn. */
+  call(decision: Decision, xid: string, branch: Branch, urgency?: Urgency): Promise<BranchAnswer>;
   canReach(branch: Branch): boolean;
   /** Asks one RM of each resource to delete its old undo logs. */
   deleteUndoLogs(saveDays: number): void;
@@ -48,6 +53,8 @@ export interface Obstacle {
   readonly branch: Branch;
   /** Whether its RM answered at all. */
   readonly answered: boolean;
+  /** As in `BranchAnswer`. */
+  readonly rm?: string;
   readonly reason: string;
 }
 
