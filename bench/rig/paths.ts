@@ -5,6 +5,8 @@ import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
 export const CACHE = join(ROOT, '.cache');
+/** Programs from conda-forge, each in a prefix of its own, such as `mysql-8.0`. */
+export const SERVERS = join(CACHE, 'servers');
 
 const scratchFolders: string[] = [];
 process.on('exit', () => {
