@@ -1,6 +1,7 @@
-import { GlobalStatus } from '../../codec/enums.js';
+import type { GlobalStatus } from '../../codec/enums.js';
 import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
+import { revivedStatusOf } from '../revivals.js';
 import { Changes } from './changes.js';
 import type { Channel } from './channel.js';
 import { listed, type Rows, textOf } from './dialect.js';
@@ -12,12 +13,6 @@ const PERIOD_MS_MIN = 1000;
 /** With large tables a round takes long, and the next waits this many times as long. */
 const REST_FACTOR = 30;
 const ROWS_PER_STEP = 2000;
-
-const RESUMED_AS = new Map<GlobalStatus | undefined, GlobalStatus>([
-  [GlobalStatus.Committed, GlobalStatus.CommitRetrying],
-  [GlobalStatus.Rollbacked, GlobalStatus.RollbackRetrying],
-  [GlobalStatus.TimeoutRollbacked, GlobalStatus.TimeoutRollbackRetrying],
-]);
 
 /**
  * Removes what has expired, and what has lost its transaction. Only Java nodes cause the latter: they add branches
@@ -92,7 +87,7 @@ export class Janitor {
     let guarding = 0;
     for (const [guardsRows, ...cells] of orphans) {
       const [xid = '', branchId = '', type, resourceId] = cells.map(textOf);
-      const status = type === 'SAGA' ? undefined : RESUMED_AS.get(outcomes.get(xid));
+      const status = type === 'SAGA' ? undefined : revivedStatusOf(outcomes.get(xid));
       if (status !== undefined) {
         resumed.set(xid, status);
         log.summarise('A branch joined a finished transaction, and will be told its outcome', { xid, branchId });
