@@ -17,7 +17,7 @@ export interface SqlOptions extends TargetSettings {
 const LARGEST_ID = 2n ** 63n - 1n;
 
 /** Loaded on demand, with its driver. */
-const dialectOf = async ({ family }: Target): Promise<Dialect> =>
+export const dialectOf = async ({ family }: Target): Promise<Dialect> =>
   (await (family === 'mysql' ? import('./mysql.js') : import('./postgresql.js'))).dialect;
 
 const explained = (error: unknown, { database }: Target): StoreOpenError =>

@@ -22,7 +22,7 @@ export const VERDICT_TABLES = {
 export type SeataTableNames = Readonly<typeof SEATA_TABLES>;
 export type TableRole = keyof typeof SEATA_TABLES | keyof typeof VERDICT_TABLES;
 
-interface Layout {
+export interface Layout {
   /** In MySQL's types. */
   readonly columns: string;
   readonly key: string;
@@ -87,19 +87,22 @@ const LAYOUTS: Record<TableRole, Layout> = {
 export const columnNamesOf = (role: TableRole): string[] =>
   LAYOUTS[role].columns.split(', ').map((column) => column.slice(0, column.indexOf(' ')).toLowerCase());
 
-export function createTable(family: Family, role: TableRole, name: string): string[] {
-  const { columns, key, indexes = [] } = LAYOUTS[role];
-  const suffixOf = (index: string): string => index.replace(', ', '_');
+export const createTable = (family: Family, role: TableRole, name: string): string[] =>
+  createStatements(family, LAYOUTS[role], name, role in VERDICT_TABLES);
+
+export function createStatements(family: Family, layout: Layout, name: string, isOurs: boolean): string[] {
+  const { columns, key, indexes = [] } = layout;
+  const suffixOf = (index: string): string => index.replaceAll(', ', '_');
   if (family === 'mysql') {
     const parts = [columns, key, ...indexes.map((index) => `KEY idx_${suffixOf(index)} (${index})`)];
-    const collation = role in VERDICT_TABLES ? ' COLLATE = utf8mb4_bin' : '';
+    const collation = isOurs ? ' COLLATE = utf8mb4_bin' : '';
     const options = `ENGINE = InnoDB DEFAULT CHARSET = utf8mb4${collation}`;
     return [`CREATE TABLE IF NOT EXISTS ${name} (${parts.join(', ')}) ${options}`];
   }
   const typed = columns
     .replaceAll('TINYINT', 'SMALLINT')
     .replaceAll('DATETIME', 'TIMESTAMP')
-    .replace('LONGTEXT', 'TEXT');
+    .replaceAll('LONGTEXT', 'TEXT');
   const prefix = `idx_${name.replace(/^.*\.|"/g, '')}`;
   return [
     `CREATE TABLE IF NOT EXISTS ${name} (${typed}, ${key})`,
