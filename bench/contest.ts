@@ -1,4 +1,4 @@
-import { Load, type LoadOptions } from './load.js';
+import { Load, type LoadOptions } from '../server/tools/load.js';
 import { alternate, type Contender, progress, type Sample, type Schedule } from './measure.js';
 import {
   type LaunchOptions,

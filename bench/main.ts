@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { Load, WORKLOADS, type WorkloadName } from '../server/tools/load.js';
 import { contest, javaEntrant, STORES } from './contest.js';
-import { Load, WORKLOADS, type WorkloadName } from './load.js';
 import { keepCoresAwake } from './machine.js';
 import { alternate, type Schedule } from './measure.js';
 import { comparison, figure } from './report.js';

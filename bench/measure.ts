@@ -1,4 +1,4 @@
-import type { Load } from './load.js';
+import type { Load } from '../server/tools/load.js';
 import { machineTimes, stolenPercent } from './machine.js';
 import type { Program } from './rig/programs.js';
 

@@ -1,4 +1,4 @@
-import { Load } from '../load.js';
+import { Load } from '../../server/tools/load.js';
 import { progress } from '../measure.js';
 import { figure, table } from '../report.js';
 import { startVerdict } from '../rig/coordinators.js';

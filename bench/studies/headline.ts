@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
+import type { WorkloadName } from '../../server/tools/load.js';
 import { contest, javaEntrant, type Result, type StoreName } from '../contest.js';
-import type { WorkloadName } from '../load.js';
 import { median, progress, type Schedule } from '../measure.js';
 import { comparison, figure, medianOf, ratios, table } from '../report.js';
 import { type Bar, barChart } from './chart.js';

@@ -1,12 +1,12 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { MessageType } from '../../codec/messages.js';
+import { Load } from '../../server/tools/load.js';
+import { WireClient } from '../../server/tools/wire-client.js';
 import { contest, javaEntrant } from '../contest.js';
-import { Load } from '../load.js';
 import { progress, type Schedule } from '../measure.js';
 import { comparison, figure } from '../report.js';
 import { startVerdict } from '../rig/coordinators.js';
-import { WireClient } from '../wire-client.js';
 
 const COMPACTION_SECONDS = 30;
 const BALLAST_PERIOD_MS = 4;

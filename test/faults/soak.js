@@ -1,10 +1,10 @@
 // `npm run soak`: as much load as the machine gives, over connections that keep changing. Nothing may keep growing.
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Load } from '#bench/load.js';
 import { machineTimes, stolenPercent } from '#bench/machine.js';
 import { startVerdict } from '#bench/rig/coordinators.js';
-import { WireClient } from '#bench/wire-client.js';
+import { Load } from '#server/tools/load.js';
+import { WireClient } from '#server/tools/wire-client.js';
 import { Rm, Tm } from '../support/clients.js';
 import { SHARED_STORES, startBackend, untilEmpty } from './backends.js';
 import { readOptions } from './command-line.js';

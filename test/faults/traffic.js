@@ -1,8 +1,8 @@
 // TMs and RMs that keep working through any fault, and write down all that they see.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { doneStatusOf, WireClient } from '#bench/wire-client.js';
 import { BranchStatus, GlobalStatus, ResultCode } from '#codec/enums.js';
 import { MessageType } from '#codec/messages.js';
+import { doneStatusOf, WireClient } from '#server/tools/wire-client.js';
 import { History } from '../checker/history.js';
 import { registerRequest } from '../support/clients.js';
 

@@ -1,8 +1,8 @@
 // TMs and RMs at the wire level, speaking in enum names.
 import { startVerdict } from '#bench/rig/coordinators.js';
-import { doneStatusOf, WireClient } from '#bench/wire-client.js';
 import { BranchStatus, BranchType, ExceptionCode, GlobalStatus, nameOf, ResultCode } from '#codec/enums.js';
 import { MessageType } from '#codec/messages.js';
+import { doneStatusOf, WireClient } from '#server/tools/wire-client.js';
 
 export class Tm {
   constructor(wire) {

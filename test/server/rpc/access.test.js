@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { test } from 'node:test';
 import { startVerdict } from '#bench/rig/coordinators.js';
-import { WireClient } from '#bench/wire-client.js';
 import { Dialect } from '#codec/dialect.js';
 import { MessageType } from '#codec/messages.js';
+import { WireClient } from '#server/tools/wire-client.js';
 import { Tm, verdictFor } from '../../support/clients.js';
 
 const IDENTITY = { version: '2.0.0', applicationId: 'app', transactionServiceGroup: 'group', extraData: '' };

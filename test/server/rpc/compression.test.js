@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { constants, deflateRawSync, gzipSync } from 'node:zlib';
-import { WireClient } from '#bench/wire-client.js';
 import { FrameKind } from '#codec/frame.js';
 import { MessageType } from '#codec/messages.js';
 import { CompressorCode } from '#codec/serializer.js';
+import { WireClient } from '#server/tools/wire-client.js';
 import { registerRequest, verdictFor } from '../../support/clients.js';
 import { frameAround, hex, recordings } from '../../support/frames.js';
 import { bodyOf, identity, rawPeer } from './raw-peer.js';

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Load } from '#bench/load.js';
 import { redisProperties, startRedis } from '#bench/rig/databases.js';
 import { until } from '#bench/rig/programs.js';
+import { Load } from '#server/tools/load.js';
 import { coordinatorBehaviour } from '../../server/behaviour.js';
 import { verdictFor } from '../../support/clients.js';
 import { missing } from '../../support/needs.js';

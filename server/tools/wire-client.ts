@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { ByteWriter } from '../codec/bytes.js';
-import { Dialect } from '../codec/dialect.js';
-import { BranchStatus, ExceptionCode, ResultCode } from '../codec/enums.js';
-import { FrameKind, readFrame, writeFrame } from '../codec/frame.js';
-import { InputBuffer } from '../codec/input-buffer.js';
-import { type Message, type MessageOf, MessageType } from '../codec/messages.js';
-import { seataSerializer } from '../codec/seata-serializer.js';
+import { ByteWriter } from '../../codec/bytes.js';
+import { Dialect } from '../../codec/dialect.js';
+import { BranchStatus, ExceptionCode, ResultCode } from '../../codec/enums.js';
+import { FrameKind, readFrame, writeFrame } from '../../codec/frame.js';
+import { InputBuffer } from '../../codec/input-buffer.js';
+import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
+import { seataSerializer } from '../../codec/seata-serializer.js';
 
 export type BranchCall = MessageOf<typeof MessageType.BranchCommitRequest | typeof MessageType.BranchRollbackRequest>;
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BranchType, ExceptionCode, GlobalStatus, ResultCode } from '../codec/enums.js';
-import { type Message, type MessageOf, MessageType } from '../codec/messages.js';
+import { BranchType, ExceptionCode, GlobalStatus, ResultCode } from '../../codec/enums.js';
+import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { Latencies } from './latencies.js';
 import { type BranchCall, doneStatusOf, WireClient } from './wire-client.js';
 
