@@ -82,6 +82,14 @@ export class StoreRefusal extends Error {}
 /** The store cannot be opened. The message is for the operator and says what to do. */
 export class StoreOpenError extends Error {}
 
+/** What `verdict check` learns of a store that would open. One that would not rejects with the problem instead. */
+export interface StoreReport {
+  /** One line on what the store holds. */
+  readonly summary: string;
+  /** What start-up would warn of, each saying what to do. */
+  readonly warnings: string[];
+}
+
 /**
  * Every operation is atomic, and resolves only when its effect, and all that its result shows, is durable.
  * (A `conflict` may come sooner: refusing a branch is always safe.) Operations take effect in the order of the calls,

@@ -65,7 +65,10 @@ async function checkParts(settings: Settings): Promise<Finding[]> {
 async function findingsFor(settings: Settings): Promise<Finding[]> {
   const results = await Promise.all([
     probe('settings', () => checkParts(settings)),
-    probe('store', async () => [{ name: 'store', ok: true, detail: await checkStore(settings) }]),
+    probe('store', async () => {
+      const { summary, warnings } = await checkStore(settings);
+      return [summary, ...warnings].map((detail) => ({ name: 'store', ok: true, detail }));
+    }),
     probe('registry', () => checkRegistries(settings)),
   ]);
   return results.flat();

@@ -1,5 +1,5 @@
 import { systemClock } from '../../store/base/runtime.js';
-import type { Store, StoreContext } from '../../store/contract.js';
+import type { Store, StoreContext, StoreReport } from '../../store/contract.js';
 import { checkFileStore, openFileStore } from '../../store/file/open.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Settings } from '../config/settings.js';
@@ -18,8 +18,12 @@ export function open(settings: Settings, context: StoreContext): Promise<Store> 
 }
 
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
-export function check(settings: Settings): Promise<string> {
+export async function check(settings: Settings): Promise<StoreReport> {
   const self = { host: advertisedHost(settings), port: settings.node.port };
   const { outcomeRetentionMs } = settings.transactions;
-  return checkFileStore({ dir: settings.fileStore.dir }, { clock: systemClock, self, outcomeRetentionMs });
+  const summary = await checkFileStore(
+    { dir: settings.fileStore.dir },
+    { clock: systemClock, self, outcomeRetentionMs },
+  );
+  return { summary, warnings: [] };
 }

@@ -1,4 +1,4 @@
-import type { Store, StoreContext } from '../../store/contract.js';
+import type { Store, StoreContext, StoreReport } from '../../store/contract.js';
 import type { Address, Topology } from '../../store/redis/endpoint.js';
 import { checkRedisStore, openRedisStore, type RedisStoreOptions } from '../../store/redis/open.js';
 import { ConfigError } from '../config/setting.js';
@@ -33,4 +33,7 @@ export const open = async (settings: Settings, context: StoreContext): Promise<S
   openRedisStore(optionsOf(settings), context);
 
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
-export const check = async (settings: Settings): Promise<string> => checkRedisStore(optionsOf(settings));
+export const check = async (settings: Settings): Promise<StoreReport> => ({
+  summary: await checkRedisStore(optionsOf(settings)),
+  warnings: [],
+});

@@ -1,4 +1,4 @@
-import type { Store, StoreContext } from '../../store/contract.js';
+import type { Store, StoreContext, StoreReport } from '../../store/contract.js';
 import { checkSqlStore, openSqlStore, type SqlOptions } from '../../store/sql/open.js';
 import type { Settings } from '../config/settings.js';
 
@@ -17,4 +17,7 @@ export const open = (settings: Settings, context: StoreContext): Promise<Store> 
   openSqlStore(optionsOf(settings), context);
 
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
-export const check = (settings: Settings): Promise<string> => checkSqlStore(optionsOf(settings));
+export const check = async (settings: Settings): Promise<StoreReport> => ({
+  summary: await checkSqlStore(optionsOf(settings)),
+  warnings: [],
+});

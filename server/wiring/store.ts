@@ -1,4 +1,4 @@
-import type { Store, StoreContext } from '../../store/contract.js';
+import type { Store, StoreContext, StoreReport } from '../../store/contract.js';
 import { ConfigError } from '../config/setting.js';
 import type { Settings } from '../config/settings.js';
 
@@ -28,5 +28,5 @@ const STORES = {
 export const openStore = async (settings: Settings, context: StoreContext): Promise<Store> =>
   (await STORES[storeModeOf(settings)]()).open(settings, context);
 
-export const checkStore = async (settings: Settings): Promise<string> =>
+export const checkStore = async (settings: Settings): Promise<StoreReport> =>
   (await STORES[storeModeOf(settings)]()).check(settings);
