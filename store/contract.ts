@@ -1,4 +1,5 @@
-// The one interface between the coordinator and its stores. test/store/contract.js runs the same cases on each.
+// The one interface between the coordinator and its stores. test/store/contract.js runs the same cases on each, and
+// test/store/comparison/ runs random scripts on each against a plain statement of these rules.
 
 import type { BranchStatus, BranchType, GlobalStatus } from '../codec/enums.js';
 import type { Clock, Log, LogFields } from './base/runtime.js';
@@ -62,8 +63,9 @@ export interface Moved extends Found {
 export interface RowLock {
   readonly row: Row;
   readonly xid: string;
-  /** The branch that took the row first. */
+  /** The earliest remaining branch that asked for the row. */
   readonly branchId: bigint;
+  /** Set by a move that marks the rows, and kept until the row is free, whichever branch holds it. */
   readonly rollingBack: boolean;
 }
 
@@ -97,11 +99,15 @@ export interface StoreReport {
  * Any rejection but `StoreRefusal` means that the operation may or may not have happened; all are safe to repeat.
  */
 export interface TransactionStore extends IdSource {
-  /** Records a new transaction: status Begin, no branches. */
+  /**
+   * Records a new transaction: status Begin, no branches. A repeat changes nothing while the transaction is live.
+   * This alone need only survive the death of the process: it is durable once any later operation on it has resolved.
+   */
   begin(transaction: Transaction): Promise<void>;
   /**
    * Checks that the transaction is in Begin (a SAGA branch joins in any live status), takes all the rows of `lockKey`
    * or none, and records the branch. A row that the transaction holds already stays with the earlier branch.
+   * Only AT branches have a lock key. A branch that is there already is `added` in any status, and nothing changes.
    */
   addBranch(xid: string, branch: Branch, lockKey: string): Promise<AddBranchResult>;
   /** Sets a branch's status, and its applicationData unless that is empty. */
@@ -126,9 +132,12 @@ export interface TransactionStore extends IdSource {
   read(xid: string): Promise<Found>;
   /** The status that `read` would give, at a cost that does not depend on what the transaction holds. */
   status(xid: string): Promise<GlobalStatus>;
-  /** The locks on those of `rows` that are held. */
+  /** The locks on those of `rows` that are held, in any order. */
   holders(rows: readonly Row[]): Promise<RowLock[]>;
-  /** For operators: frees one row if `xid` holds it, and tells whether it did. */
+  /**
+   * For operators: frees one row if `xid` holds it, and tells whether it did. No branch that has asked for the row so
+   * far gets it back from `finishBranch`. The same goes for the rows that a move releases.
+   */
   unlock(xid: string, row: Row): Promise<boolean>;
 }
 

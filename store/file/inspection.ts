@@ -34,6 +34,8 @@ export class FileInspection {
   }
 
   async listLocks(filter: LockFilter, { offset, limit }: PageRequest): Promise<Page<RowLock>> {
+    // Here a lock cannot outlive its transaction.
+    if (filter.orphaned) return { items: [], total: 0 };
     const items: RowLock[] = [];
     let total = 0;
     await this.walk(filter.xid, (entry) => {

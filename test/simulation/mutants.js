@@ -1,30 +1,44 @@
-// `npm run mutants [-- WORDS]`: plants each bug (whose name has WORDS) in a scratch copy of the build, and fails unless
-// the simulation catches it with a seed that passes without it.
+// `npm run mutants [-- WORDS]`: plants each bug (whose name or file has WORDS) in a scratch copy of the build, and fails
+// unless it is caught by something that passes without it: a seed of the simulation, or the tests that the bug names.
 
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ROOT } from '#bench/rig/paths.js';
-import { PLANTED_BUGS, plant } from './planted-bugs.js';
+import { ROOT, scratchFolder } from '#bench/rig/paths.js';
+import { ALL_BUGS, pathOf } from './bug-lists.js';
+import { plant } from './planted-bugs.js';
 
 const SEEDS_MAX = 20_000;
-const COPIED = ['package.json', 'dist', 'test/checker', 'test/simulation', 'test/support'];
+const COPIED = ['package.json', 'dist', 'test', 'store'];
+const LINKED = ['node_modules', '.cache', 'bench', 'server', 'docs'];
 /** A broken promise, or a log that will not open. Any other exception would only show that the patch is unsound. */
 const CATCH = /^FAILED seed (\d+) \(\w+\): (promise \d: .*|error: \/data\/.*)$/m;
+/** What a test says of a patch that does not even run. */
+const UNSOUND = /SyntaxError.*|ReferenceError.*|Error compiling (script|function).*|nonexistent global variable.*/;
 
 const words = process.argv.slice(2).join(' ');
-const bugs = PLANTED_BUGS.filter(({ name }) => name.includes(words));
-const scratch = mkdtempSync(join(tmpdir(), 'verdict-mutants-'));
-const simulate = (...options) =>
-  spawnSync(process.execPath, [join(scratch, 'test/simulation/main.js'), ...options], { encoding: 'utf8' });
+const bugs = ALL_BUGS.filter(({ name, file }) => name.includes(words) || file.includes(words));
+const scratch = scratchFolder('mutants');
 
-function tryBug(bug) {
-  const path = join(scratch, 'dist', bug.file);
+function run(script, options, env) {
+  const settings = { cwd: scratch, encoding: 'utf8', maxBuffer: 2 ** 28, env: { ...process.env, ...env } };
+  return spawnSync(process.execPath, [script, ...options], settings);
+}
+
+function withBug(bug, action) {
+  const path = pathOf(scratch, bug);
   const source = readFileSync(path, 'utf8');
   writeFileSync(path, plant(bug, source));
-  const { stdout, stderr } = simulate('--seeds', String(SEEDS_MAX));
-  writeFileSync(path, source);
+  try {
+    return action();
+  } finally {
+    writeFileSync(path, source);
+  }
+}
+
+function catchBySimulation(bug) {
+  const simulate = (...options) => run('test/simulation/main.js', options);
+  const { stdout, stderr } = withBug(bug, () => simulate('--seeds', String(SEEDS_MAX)));
   const [, seed, problem] = CATCH.exec(stdout) ?? [];
   if (seed === undefined) {
     throw new Error(
@@ -32,22 +46,38 @@ function tryBug(bug) {
     );
   }
   if (simulate('--seed', seed).status !== 0) throw new Error(`"${bug.name}": seed ${seed} fails without the bug too`);
-  return `${bug.name}\n          seed ${seed}: ${problem.replace(/tc\d:8091:\d+: /, '').slice(0, 150)}`;
+  return `seed ${seed}: ${problem.replace(/tc\d:8091:\d+: /, '')}`;
 }
 
-let caught = 0;
-try {
-  for (const path of COPIED) cpSync(join(ROOT, path), join(scratch, path), { recursive: true });
-  for (const bug of bugs) {
-    try {
-      console.log(`caught    ${tryBug(bug)}`);
-      caught++;
-    } catch (error) {
-      console.log(`FAILED    ${error.message}`);
-    }
+/** The choices of tests that are known to pass on the sound build. */
+const passing = new Set();
+
+function catchByTests(bug) {
+  const { name, tests, env } = bug;
+  const runTests = () => run('test/run.js', tests, env);
+  const { status, stdout, stderr } = withBug(bug, runTests);
+  if (status === 0) throw new Error(`"${name}" was not caught: ${tests.join(' ')} passed, or was skipped`);
+  const unsound = UNSOUND.exec(stdout + stderr);
+  if (unsound) throw new Error(`"${name}" does not run: ${unsound[0]}`);
+  const choice = JSON.stringify([tests, env]);
+  if (!passing.has(choice) && runTests().status !== 0) {
+    throw new Error(`"${name}": ${tests.join(' ')} fails without the bug too`);
   }
-} finally {
-  rmSync(scratch, { recursive: true });
+  passing.add(choice);
+  return /✖ (.*?)( \([\d.]+ms\))?$/m.exec(stdout)?.[1] ?? tests.join(' ');
+}
+
+for (const path of COPIED) cpSync(join(ROOT, path), join(scratch, path), { recursive: true });
+for (const path of LINKED) if (existsSync(join(ROOT, path))) symlinkSync(join(ROOT, path), join(scratch, path));
+let caught = 0;
+for (const bug of bugs) {
+  try {
+    const catcher = bug.tests ? catchByTests(bug) : catchBySimulation(bug);
+    console.log(`caught    ${bug.name}\n          ${catcher.slice(0, 160)}`);
+    caught++;
+  } catch (error) {
+    console.log(`FAILED    ${error.message}`);
+  }
 }
 console.log(`${caught} of ${bugs.length} planted bugs were caught`);
 process.exitCode = caught > 0 && caught === bugs.length ? 0 : 1;

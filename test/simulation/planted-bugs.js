@@ -1,5 +1,5 @@
 // Plausible bugs, as replacements in the compiled code: [what goes wrong, file under dist/, text, its replacement].
-// Each text must occur exactly once in its file.
+// Each text must occur exactly once in its file. The simulation must catch these; bug-lists.js tells of other lists.
 
 const FILE_STORE = 'store/file/file-store.js';
 const LOG_WRITER = 'store/file/log-writer.js';
@@ -128,7 +128,6 @@ export const PLANTED_BUGS = [
 /** The source with the bug in it. Throws if the code has changed so that the patch no longer fits. */
 export function plant({ name, file, text, replacement }, source) {
   const parts = source.split(text);
-  if (parts.length !== 2)
-    throw new Error(`"${name}" no longer applies: dist/${file} has ${text} ${parts.length - 1} times`);
+  if (parts.length !== 2) throw new Error(`"${name}" no longer applies: ${file} has ${text} ${parts.length - 1} times`);
   return parts.join(replacement);
 }
