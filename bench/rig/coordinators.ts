@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { type Artifacts, classpathOf } from './maven.js';
 import { ROOT, scratchFolder } from './paths.js';
 import { freePort, Program } from './programs.js';
+import { releasedMain } from './released.js';
 
 /** Seata's canonical keys and their values. */
 export type Properties = Readonly<Record<string, string | number | boolean>>;
@@ -37,13 +38,15 @@ export const JAVA_TC: Artifacts = [
 export const asFlags = (properties: Properties): string[] =>
   Object.entries(properties).map(([key, value]) => `-D${key}=${value}`);
 
-export async function startVerdict(options: LaunchOptions = {}): Promise<RunningCoordinator> {
+/** This checkout's build or, with `released`, the last release. */
+export async function startVerdict(options: LaunchOptions & { released?: boolean } = {}): Promise<RunningCoordinator> {
+  const main = options.released ? await releasedMain() : VERDICT_MAIN;
   const { dir = scratchFolder('data'), port = await freePort(), args = [], runtimeArgs = [] } = options;
   const properties = asFlags({ 'store.file.dir': dir, 'metrics.enabled': false, ...options.properties });
   const startedMs = performance.now();
   const program = new Program(
     process.execPath,
-    [...runtimeArgs, VERDICT_MAIN, '--bind', '127.0.0.1', '-p', `${port}`, ...properties, ...args],
+    [...runtimeArgs, main, '--bind', '127.0.0.1', '-p', `${port}`, ...properties, ...args],
     { cwd: dir, env: { ...process.env, ...options.env } },
   );
   await program.waitFor(/Server started/);

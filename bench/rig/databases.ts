@@ -1,11 +1,11 @@
 // Throwaway MariaDB, PostgreSQL and Redis servers on loopback, from the programs installed on this machine.
 
 import { execFileSync } from 'node:child_process';
-import { chownSync, existsSync, readdirSync } from 'node:fs';
+import { chownSync, existsSync, readdirSync, statSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import type { Properties } from './coordinators.js';
-import { scratchFolder } from './paths.js';
+import { cachedFolder, scratchFolder } from './paths.js';
 import { findProgram, freePort, Program, run } from './programs.js';
 
 export const ACCOUNT = { user: 'seata', password: 'seata-test' };
@@ -42,43 +42,102 @@ export interface SqlServer {
   createDatabase(name: string): Promise<Properties>;
 }
 
-const storeProperties = (dbType: string, driver: string, url: string): Properties => ({
-  'store.mode': 'db',
-  'store.db.datasource': 'druid',
-  'store.db.dbType': dbType,
-  'store.db.driverClassName': driver,
-  'store.db.url': url,
-  'store.db.user': ACCOUNT.user,
-  'store.db.password': ACCOUNT.password,
+/** What a topology needs to say about one of its servers. */
+export interface MemberOptions {
+  /** To take the place of a server that is gone. */
+  readonly port?: number;
+}
+
+export const storeProperties = (url: string): Properties => {
+  const isMySql = url.startsWith('jdbc:mysql:');
+  return {
+    'store.mode': 'db',
+    'store.db.datasource': 'druid',
+    'store.db.dbType': isMySql ? 'mysql' : 'postgresql',
+    'store.db.driverClassName': isMySql ? 'com.mysql.cj.jdbc.Driver' : 'org.postgresql.Driver',
+    'store.db.url': url,
+    'store.db.user': ACCOUNT.user,
+    'store.db.password': ACCOUNT.password,
+  };
+};
+
+/** The same settings, with these loopback ports as the hosts of the JDBC URL. */
+export const withPorts = (properties: Properties, ...ports: readonly number[]): Properties => ({
+  ...properties,
+  'store.db.url': `${properties['store.db.url']}`.replace(
+    /\/\/[^/]*/,
+    `//${ports.map((port) => `127.0.0.1:${port}`).join()}`,
+  ),
 });
 
-export async function startMariaDb(extraArgs: readonly string[] = []): Promise<SqlServer> {
-  const [dir, port] = [scratchFolder('mariadb'), await freePort()];
+/** The same settings, with `query` in place of the JDBC URL's options. */
+export const withUrlOptions = (properties: Properties, query: string): Properties => ({
+  ...properties,
+  'store.db.url': `${`${properties['store.db.url']}`.split('?')[0]}?${query}`,
+});
+
+/** Who runs a server that must not run as root: its package's account if we are root, and otherwise we do. */
+export function unprivileged(account: string): { uid: number; gid: number } | undefined {
+  const idOf = (flag: string): number => Number(execFileSync('id', [flag, account], { encoding: 'utf8' }));
+  return process.getuid?.() === 0 ? { uid: idOf('-u'), gid: idOf('-g') } : undefined;
+}
+
+/** Copies an empty data folder to `data`. Initialising takes seconds, so it is done once for each build of `server`. */
+export async function copyEmptyData(
+  name: string,
+  server: string,
+  data: string,
+  initialise: (data: string, tmpdir: string) => Promise<unknown>,
+): Promise<void> {
+  const cached = await cachedFolder(`empty-${name}-${Math.floor(statSync(server).mtimeMs / 1000)}`, (folder) =>
+    initialise(join(folder, 'data'), scratchFolder('initialise')),
+  );
+  await run('cp', ['-R', join(cached, 'data'), data]);
+}
+
+/** `createDatabase` for a server of the MySQL family. */
+export const mySqlDatabases =
+  (sql: SqlServer['sql'], port: number, urlOptions: string): SqlServer['createDatabase'] =>
+  async (name) => {
+    await sql(`CREATE DATABASE ${name}; GRANT ALL ON ${name}.* TO ${ACCOUNT.user}`);
+    return storeProperties(`jdbc:mysql://127.0.0.1:${port}/${name}?${urlOptions}`);
+  };
+
+interface MariaDbOptions extends MemberOptions {
+  /** Left out when the server is started again. */
+  readonly firstArgs?: readonly string[];
+  readonly owner?: { uid: number; gid: number };
+}
+
+export async function startMariaDb(
+  extraArgs: readonly string[] = [],
+  options: MariaDbOptions = {},
+): Promise<SqlServer> {
+  const { port = await freePort(), owner } = options;
+  const dir = scratchFolder('mariadb');
+  const server = findProgram('mariadbd') ?? 'mariadbd';
   const socket = `--socket=${join(dir, 'socket')}`;
-  const common = [
+  const common = (data: string, tmpdir: string): string[] => [
     '--no-defaults',
-    `--datadir=${join(dir, 'data')}`,
-    `--tmpdir=${dir}`,
-    `--user=${userInfo().username}`,
+    `--datadir=${data}`,
+    `--tmpdir=${tmpdir}`,
+    `--user=${userInfo().username}`, // Only root is affected by it.
   ];
-  await run('mariadb-install-db', [...common, '--auth-root-authentication-method=normal', '--skip-test-db']);
-  const args = [...common, socket, `--port=${port}`, '--bind-address=127.0.0.1', '--skip-name-resolve'];
-  const tuning = ['--character-set-server=utf8mb4', '--max-connections=500', ...extraArgs];
-  const launch = (): Program => new Program(findProgram('mariadbd') ?? 'mariadbd', [...args, ...tuning]);
+  await copyEmptyData('mariadb', server, join(dir, 'data'), (data, tmpdir) =>
+    run('mariadb-install-db', [...common(data, tmpdir), '--auth-root-authentication-method=normal', '--skip-test-db']),
+  );
+  if (owner) await run('chown', ['-R', `${owner.uid}:${owner.gid}`, dir]);
+  const args = [...common(join(dir, 'data'), dir), socket, `--port=${port}`, '--bind-address=127.0.0.1'];
+  const tuning = ['--skip-name-resolve', '--character-set-server=utf8mb4', '--max-connections=500', ...extraArgs];
+  const firstArgs = [...(options.firstArgs ?? [])];
+  const launch = (): Program =>
+    new Program(server, [...args, ...tuning, ...firstArgs.splice(0)], { ...owner, cwd: dir });
   const service = await new Service(port, dir, launch, /ready for connections/).start();
   const client = ['--no-defaults', socket, '-uroot', '-NB', '--default-character-set=utf8mb4'];
   const sql = async (statements: string, database = 'mysql'): Promise<string> =>
     (await run('mariadb', [...client, '-e', statements, database])).trim();
-  await sql(`CREATE USER ${ACCOUNT.user} IDENTIFIED BY '${ACCOUNT.password}'`);
-  return {
-    service,
-    sql,
-    async createDatabase(name) {
-      await sql(`CREATE DATABASE ${name}; GRANT ALL ON ${name}.* TO ${ACCOUNT.user}`);
-      const url = `jdbc:mysql://127.0.0.1:${port}/${name}?rewriteBatchedStatements=true&useSSL=false`;
-      return storeProperties('mysql', 'com.mysql.cj.jdbc.Driver', url);
-    },
-  };
+  await sql(`SET sql_log_bin = 0; CREATE USER IF NOT EXISTS ${ACCOUNT.user} IDENTIFIED BY '${ACCOUNT.password}'`);
+  return { service, sql, createDatabase: mySqlDatabases(sql, port, 'rewriteBatchedStatements=true&useSSL=false') };
 }
 
 /** Debian keeps PostgreSQL's server programs off the PATH. */
@@ -88,29 +147,36 @@ export function findPostgres(name: string): string | undefined {
   return findProgram(name, ...versions.map((version) => join(root, version, 'bin')));
 }
 
-export async function startPostgres(extraArgs: readonly string[] = []): Promise<SqlServer> {
-  const [dir, port] = [scratchFolder('postgres'), await freePort()];
-  const idOf = (flag: string): number => Number(execFileSync('id', [flag, 'postgres'], { encoding: 'utf8' }));
-  // PostgreSQL refuses to run as root.
-  const owner = process.getuid?.() === 0 ? { uid: idOf('-u'), gid: idOf('-g') } : undefined;
+/** With `standbyOf`, the new server is a copy of that one and streams from it. */
+export async function startPostgres(
+  extraArgs: readonly string[] = [],
+  { port: givenPort, standbyOf }: MemberOptions & { standbyOf?: Service } = {},
+): Promise<SqlServer> {
+  const [dir, port] = [scratchFolder('postgres'), givenPort ?? (await freePort())];
+  const owner = unprivileged('postgres');
   if (owner) chownSync(dir, owner.uid, owner.gid);
   const [data, options] = [join(dir, 'data'), { ...owner, cwd: dir }];
   const program = (name: string): string => findPostgres(name) ?? name;
-  const auth = ['--auth-local=trust', '--auth-host=scram-sha-256'];
-  await run(program('initdb'), ['-D', data, '-U', 'postgres', '-E', 'UTF8', '--locale=C', '-N', ...auth], options);
+  const asAdministrator = (to: Pick<Service, 'dir' | 'port'>) => ['-h', to.dir, '-p', `${to.port}`, '-U', 'postgres'];
+  if (standbyOf) {
+    await run(program('pg_basebackup'), [...asAdministrator(standbyOf), '-D', data, '-RN', '-c', 'fast'], options);
+  } else {
+    const auth = ['--auth-local=trust', '--auth-host=scram-sha-256'];
+    await run(program('initdb'), ['-D', data, '-U', 'postgres', '-E', 'UTF8', '--locale=C', '-N', ...auth], options);
+  }
   const args = ['-D', data, '-h', '127.0.0.1', '-p', `${port}`, '-k', dir, '-N', '300', ...extraArgs];
   const launch = (): Program => new Program(program('postgres'), args, options);
-  const service = await new Service(port, dir, launch, /ready to accept connections/, 'SIGQUIT').start();
-  const client = ['-h', dir, '-p', `${port}`, '-U', 'postgres', '-XqAt', '-F', '\t', '-v', 'ON_ERROR_STOP=1'];
+  const service = await new Service(port, dir, launch, /ready to accept (read.only )?connections/, 'SIGQUIT').start();
+  const client = [...asAdministrator(service), '-XqAt', '-F', '\t', '-v', 'ON_ERROR_STOP=1'];
   const sql = async (statements: string, database = 'postgres'): Promise<string> =>
     (await run(program('psql'), [...client, '-c', statements, database])).trim();
-  await sql(`CREATE USER ${ACCOUNT.user} PASSWORD '${ACCOUNT.password}'`);
+  if (!standbyOf) await sql(`CREATE USER ${ACCOUNT.user} PASSWORD '${ACCOUNT.password}'`);
   return {
     service,
     sql,
     async createDatabase(name) {
       await sql(`CREATE DATABASE ${name} OWNER ${ACCOUNT.user}`);
-      return storeProperties('postgresql', 'org.postgresql.Driver', `jdbc:postgresql://127.0.0.1:${port}/${name}`);
+      return storeProperties(`jdbc:postgresql://127.0.0.1:${port}/${name}`);
     },
   };
 }

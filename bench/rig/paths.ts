@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -17,5 +17,22 @@ process.on('exit', () => {
 export function scratchFolder(name: string): string {
   const folder = mkdtempSync(join(tmpdir(), `verdict-${name}-`));
   scratchFolders.push(folder);
+  return folder;
+}
+
+/** A folder of the cache that `fill` makes once. Processes that race each fill their own, and the first to finish wins. */
+export async function cachedFolder(name: string, fill: (folder: string) => Promise<unknown>): Promise<string> {
+  const folder = join(CACHE, name);
+  if (existsSync(folder)) return folder;
+  mkdirSync(CACHE, { recursive: true });
+  const draft = mkdtempSync(`${folder}.draft-`);
+  scratchFolders.push(draft);
+  await fill(draft);
+  chmodSync(draft, 0o755);
+  try {
+    renameSync(draft, folder);
+  } catch (error) {
+    if (!existsSync(folder)) throw error;
+  }
   return folder;
 }

@@ -20,7 +20,7 @@ const BACK_TO_1_4_2: Record<Family, string[]> = {
 
 /** Creates a database that holds Seata's stock tables, and returns the settings that point a coordinator at it. */
 export async function createSeataDatabase(
-  server: SqlServer,
+  server: Pick<SqlServer, 'sql' | 'createDatabase'>,
   name: string,
   release: SchemaRelease = 'current',
 ): Promise<Properties> {

@@ -1,9 +1,24 @@
+import { existsSync } from 'node:fs';
 import { findPostgres } from '#bench/rig/databases.js';
+import { hasMySql } from '#bench/rig/mysql.js';
 import { findProgram } from '#bench/rig/programs.js';
+import { hasReleasedCommit } from '#bench/rig/released.js';
+import { GALERA_PROVIDER } from '#bench/rig/sql-topologies.js';
+
+const mysql = (version) => [() => hasMySql(version), `MySQL ${version} (conda-forge, as .ci/run does)`];
 
 const PROGRAMS = {
   java: [() => findProgram('javac') && findProgram('mvn'), 'a JDK 17 and Maven (Debian: default-jdk-headless maven)'],
   mariadb: [() => findProgram('mariadbd'), 'MariaDB (Debian: mariadb-server)'],
+  mysql57: mysql('5.7'),
+  mysql80: mysql('8.0'),
+  mysql9: mysql('9'),
+  galera: [
+    () => existsSync(GALERA_PROVIDER) && findProgram('mariadbd') && findProgram('rsync'),
+    'Galera (Debian: mariadb-server galera-4 rsync)',
+  ],
+  pgbouncer: [() => findProgram('pgbouncer'), 'PgBouncer (Debian: pgbouncer)'],
+  released: [hasReleasedCommit, "this repository's history (git fetch --unshallow)"],
   postgres: [() => findPostgres('initdb'), 'PostgreSQL (Debian: postgresql)'],
   redis: [() => findProgram('redis-server'), 'Redis (Debian: redis-server)'],
   etcd: [() => findProgram('etcd'), 'etcd (Debian: etcd-server)'],
