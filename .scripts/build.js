@@ -1,6 +1,6 @@
 // Installs dependencies when they are missing or stale, then compiles. Plain JavaScript: it runs before any build.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, mkdirSync, realpathSync, rmSync, statSync, unlinkSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, mkdirSync, realpathSync, rmSync, statSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -37,4 +37,5 @@ if (modifiedMs(compiler) === 0 || (stale && !installing)) {
 // The compiler leaves the output of renamed files behind, which tests could still import and `npm pack` would ship.
 rmSync('dist', { recursive: true, force: true });
 run(process.execPath, [compiler]);
+cpSync('store/redis/lua', 'dist/store/redis/lua', { recursive: true });
 chmodSync('dist/server/main.js', 0o755);

@@ -24,16 +24,17 @@ function topologyOf({ redisStore }: Settings): Topology {
   return { mode, sentinels: addressesOf('sentinels'), masterName, password };
 }
 
-function optionsOf(settings: Settings): RedisStoreOptions {
+/** With these, `new Link(options)` gives any part of the node a connection of its own to the store's Redis. */
+export function redisOptionsOf(settings: Settings): RedisStoreOptions {
   const { password, database, replicas } = settings.redisStore;
   return { topology: topologyOf(settings), password, database, replicas };
 }
 
 export const open = async (settings: Settings, context: StoreContext): Promise<Store> =>
-  openRedisStore(optionsOf(settings), context);
+  openRedisStore(redisOptionsOf(settings), context);
 
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
 export const check = async (settings: Settings): Promise<StoreReport> => ({
-  summary: await checkRedisStore(optionsOf(settings)),
+  summary: await checkRedisStore(redisOptionsOf(settings)),
   warnings: [],
 });

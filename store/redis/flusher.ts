@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { Batcher } from '../batcher.js';
 import { type StoreContext, StoreRefusal } from '../contract.js';
-import type { Link, Script } from './link.js';
-import { FLUSH_LUA } from './lua/flush.js';
+import type { Link } from './link.js';
+import { loadScript } from './scripts.js';
 
 /** Redis serves nobody else during a flush, so these keep one to some tens of milliseconds. */
 const OPERATIONS_MAX = 1000;
@@ -31,7 +31,7 @@ function errorOf(cause: string): Error {
 export class Flusher {
   /** Names this run of this node, in leases and in the count of its flushes. */
   private readonly session = randomBytes(9).toString('base64url');
-  private readonly script: Script;
+  private readonly script = loadScript('flush');
   private readonly batcher: Batcher<Operation>;
   private sequence = 0;
   private isRepeat = false;
@@ -41,7 +41,6 @@ export class Flusher {
     readonly replicas: number,
     private readonly context: StoreContext,
   ) {
-    this.script = link.script(FLUSH_LUA);
     const execute = (operations: readonly Operation[]): Promise<unknown[]> => this.flush(operations);
     this.batcher = new Batcher({ operationsMax: OPERATIONS_MAX, weightMax: CHARS_MAX, weigh, execute }, context);
   }

@@ -18,6 +18,8 @@ import { ALL_STATUSES, type Survey } from './survey.js';
 const PAGE = 500;
 const ROW_LOCK = 'ROW_LOCK_';
 
+type ListedLock = StoredLock & Readonly<Record<'resourceId' | 'table' | 'pk', string | false>>;
+
 const byText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
 
 /** Counts all that it is given, and keeps only what can still be on the page. */
@@ -79,11 +81,11 @@ export class RedisInspection {
   async listLocks(filter: LockFilter, request: PageRequest): Promise<Page<RowLock>> {
     const page = new PageBuilder<RowLock>(request, (a, b) => byText(a.row.key, b.row.key));
     for await (const names of this.lockNames(filter)) {
-      const stored = await this.survey.ask<(StoredLock | false)[]>('locks', names);
+      const stored = await this.survey.ask<(ListedLock | false)[]>('locks', names);
       for (const [at, name] of names.entries()) {
         const fields = stored[at];
         if (!fields) continue;
-        const [resourceId, table, pk] = [fields[3] || '', fields[4] || '', fields[5] || ''];
+        const [resourceId, table, pk] = [fields.resourceId || '', fields.table || '', fields.pk || ''];
         const lock = lockOf({ key: name.slice(ROW_LOCK.length), resourceId, table, pk }, fields);
         if (matchesLock(filter, lock)) page.add(lock);
       }

@@ -1,18 +1,13 @@
-import { createHash } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import { causeOf } from '../base/runtime.js';
 import { Dialler, type Endpoint, prefixesOf, within } from './endpoint.js';
+import type { Script } from './scripts.js';
 
 /** A server that is silent for this long is taken for hung, and the connection is replaced. */
 const ANSWER_MS = 4000;
 /** A large request gets longer: about six more seconds for 50,000 rows. */
 const CHARS_PER_EXTRA_MS = 100;
 const REPLICA_WAIT_MS = 1000;
-
-export interface Script {
-  readonly source: string;
-  readonly sha: string;
-}
 
 /** Redis's JSON parser rejects half a surrogate pair, and would fail a whole flush for it. */
 const wellFormed = (json: string): string =>
@@ -34,11 +29,6 @@ export class Link {
   constructor(endpoint: Endpoint) {
     this.dialler = new Dialler(endpoint);
     this.prefixes = prefixesOf(endpoint);
-  }
-
-  script(body: string): Script {
-    const source = `local SEATA, OURS = '${this.prefixes.seata}', '${this.prefixes.ours}'\n${body}`;
-    return { source, sha: createHash('sha1').update(source).digest('hex') };
   }
 
   /** Passes JSON in and out: one argument costs both ends far less than thousands. */
@@ -80,7 +70,8 @@ export class Link {
   private async evaluate(redis: Redis, { source, sha }: Script, json: string, replicas: number): Promise<string> {
     // The one declared key never exists. So while a Cluster moves our slot, and our keys lie on two servers,
     // both turn the script away whole.
-    const key = `${this.prefixes.ours}absent`;
+    const { seata, ours } = this.prefixes;
+    const key = `${ours}absent`;
     const replicated = async (reply: Promise<unknown>): Promise<string> => {
       if (replicas === 0) return reply as Promise<string>;
       const [result, count] = await Promise.all([reply, redis.wait(replicas, REPLICA_WAIT_MS)]);
@@ -88,10 +79,10 @@ export class Link {
       throw new Error(`${count} replicas confirmed the write; verdict.store.redis.replicas asks for ${replicas}`);
     };
     try {
-      return await replicated(redis.evalsha(sha, 1, key, json));
+      return await replicated(redis.evalsha(sha, 1, key, json, seata, ours));
     } catch (error) {
       if (!causeOf(error).startsWith('NOSCRIPT')) throw error;
-      return replicated(redis.eval(source, 1, key, json));
+      return replicated(redis.eval(source, 1, key, json, seata, ours));
     }
   }
 }

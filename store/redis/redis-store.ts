@@ -26,8 +26,8 @@ import { parseRows, type Row } from '../rows.js';
 import { within } from './endpoint.js';
 import { Flusher } from './flusher.js';
 import { RedisInspection } from './inspection.js';
+import { Janitor } from './janitor.js';
 import { type Link, listOf } from './link.js';
-import { Mender } from './mender.js';
 import {
   type FoundReply,
   idOf,
@@ -66,7 +66,7 @@ export class RedisStore implements Store {
   readonly shared = true;
   private readonly survey: Survey;
   private readonly inspection: RedisInspection;
-  private readonly mender: Mender;
+  private readonly janitor: Janitor;
 
   private constructor(
     private readonly link: Link,
@@ -76,8 +76,8 @@ export class RedisStore implements Store {
   ) {
     this.survey = new Survey(link);
     this.inspection = new RedisInspection(this.survey, (xid) => this.read(xid), link.prefixes.seata);
-    this.mender = new Mender(this.survey, context);
-    this.mender.start();
+    this.janitor = new Janitor(this.survey, context);
+    this.janitor.start();
   }
 
   static async open(link: Link, replicas: number, context: StoreContext): Promise<RedisStore> {
@@ -160,7 +160,7 @@ export class RedisStore implements Store {
   async due(statuses: readonly GlobalStatus[], nowMs: number, cursor = '[0,false]'): Promise<DuePage> {
     const question = [statuses.map(String), ...JSON.parse(cursor), `${nowMs}`, UNATTENDED_MS];
     const { due, at, before, isUneven } = await this.survey.ask<DueReply>('due', ...question);
-    if (isUneven) this.mender.mendListsSoon();
+    if (isUneven) this.janitor.mendListsSoon();
     return {
       due: listOf(due).map((global) => {
         const { xid, status, beginTimeMs, timeoutMs } = transactionOf(global);
@@ -211,7 +211,7 @@ export class RedisStore implements Store {
   }
 
   async close(): Promise<void> {
-    this.mender.stop();
+    this.janitor.stop();
     await this.flusher.drain();
     await this.node.close();
     this.link.close();

@@ -3,27 +3,40 @@
 import { type BranchStatus, BranchType, GlobalStatus } from '../../codec/enums.js';
 import type { Branch, Moved, RowLock, Transaction } from '../contract.js';
 import type { Row } from '../rows.js';
+import { listOf } from './link.js';
 
 type Field = string | false;
 
-export type StoredGlobal = readonly [
-  xid: string,
-  status: Field,
-  gmtModified: Field,
-  beginTime: Field,
-  timeout: Field,
-  reason: Field,
-  applicationId: Field,
-  group: Field,
-  name: Field,
-];
+export interface StoredGlobal {
+  readonly xid: string;
+  readonly status: Field;
+  readonly beginTime: Field;
+  readonly timeout: Field;
+  readonly reason: Field;
+  readonly applicationId: Field;
+  readonly group: Field;
+  readonly name: Field;
+}
 
-type StoredBranch = readonly [id: string, type: Field, status: Field, resourceId: Field, clientId: Field, data: Field];
+interface StoredBranch {
+  readonly id: string;
+  readonly type: Field;
+  readonly status: Field;
+  readonly resourceId: Field;
+  readonly clientId: Field;
+  readonly data: Field;
+}
 
-export type StoredLock = readonly [xid: string, branchId: Field, status: Field, ...row: Field[]];
+export interface StoredLock {
+  readonly xid: string;
+  readonly branchId: Field;
+  readonly status: Field;
+}
 
 /** A transaction and its branches, or the byte that remembers its outcome. */
-export type FoundReply = readonly [moved: boolean, global: StoredGlobal | number, ...branches: StoredBranch[]];
+export type FoundReply =
+  | { readonly global: StoredGlobal; readonly branches: readonly StoredBranch[]; readonly moved?: true }
+  | { readonly global?: undefined; readonly outcome: number };
 
 /** What follows the last colon of an xid names its hash. The scripts then compare the whole xid. */
 export const idOf = (xid: string): string => xid.slice(xid.lastIndexOf(':') + 1);
@@ -31,18 +44,18 @@ export const idOf = (xid: string): string => xid.slice(xid.lastIndexOf(':') + 1)
 export const outcomeOf = (byte: number): GlobalStatus => (byte || GlobalStatus.Finished) as GlobalStatus;
 
 export const transactionOf = (global: StoredGlobal, branches: readonly Branch[] = []): Transaction => ({
-  xid: global[0],
-  status: Number(global[1]) as GlobalStatus,
-  applicationId: global[6] || '',
-  group: global[7] || '',
-  name: global[8] || '',
-  beginTimeMs: Number(global[3]),
-  timeoutMs: Number(global[4]),
-  reason: global[5] || '',
+  xid: global.xid,
+  status: Number(global.status) as GlobalStatus,
+  applicationId: global.applicationId || '',
+  group: global.group || '',
+  name: global.name || '',
+  beginTimeMs: Number(global.beginTime),
+  timeoutMs: Number(global.timeout),
+  reason: global.reason || '',
   branches,
 });
 
-function branchOf([id, typeName, status, resourceId, clientId, data]: StoredBranch): Branch {
+function branchOf({ id, type: typeName, status, resourceId, clientId, data }: StoredBranch): Branch {
   const type = BranchType[typeName as keyof typeof BranchType];
   if (typeof type !== 'number') throw new Error(`branch ${id} has the unknown type ${typeName}`);
   return {
@@ -56,13 +69,12 @@ function branchOf([id, typeName, status, resourceId, clientId, data]: StoredBran
 }
 
 export function movedOf(reply: FoundReply): Moved {
-  const global = reply[1];
-  if (typeof global === 'number') return { moved: false, status: outcomeOf(global), transaction: undefined };
-  const transaction = transactionOf(global, (reply.slice(2) as StoredBranch[]).map(branchOf));
-  return { moved: reply[0], status: transaction.status, transaction };
+  if (reply.global === undefined) return { moved: false, status: outcomeOf(reply.outcome), transaction: undefined };
+  const transaction = transactionOf(reply.global, listOf(reply.branches).map(branchOf));
+  return { moved: reply.moved ?? false, status: transaction.status, transaction };
 }
 
-export const lockOf = (row: Row, [xid, branchId, status]: StoredLock): RowLock => ({
+export const lockOf = (row: Row, { xid, branchId, status }: StoredLock): RowLock => ({
   row,
   xid,
   branchId: BigInt(branchId || 0),

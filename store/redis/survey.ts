@@ -1,7 +1,7 @@
 import { GlobalStatus } from '../../codec/enums.js';
-import { type Link, listOf, type Script } from './link.js';
-import { SURVEY_LUA } from './lua/survey.js';
+import { type Link, listOf } from './link.js';
 import type { StoredGlobal } from './replies.js';
+import { loadScript } from './scripts.js';
 
 export const ALL_STATUSES: readonly GlobalStatus[] = Object.values(GlobalStatus);
 
@@ -13,11 +13,9 @@ export interface ListedPage {
 
 /** Looks over the store in short calls, beside the flushes and in no order with them. */
 export class Survey {
-  private readonly script: Script;
+  private readonly script = loadScript('survey');
 
-  constructor(private readonly link: Link) {
-    this.script = link.script(SURVEY_LUA);
-  }
+  constructor(private readonly link: Link) {}
 
   ask<Result>(name: string, ...values: unknown[]): Promise<Result> {
     return this.link.run(this.script, [name, ...values]);

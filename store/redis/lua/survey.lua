@@ -1,16 +1,18 @@
-// The script that looks over the store, a bounded page at a time: for due work, for operators, and for what
-// Java's non-atomic writes leave behind. ARGV[1] is the JSON of `[name, ...arguments]`.
+-- The script that looks over the store, a bounded page at a time: for due work, for operators, and for what
+-- Java's non-atomic writes leave behind. ARGV[1] is the JSON of `[name, ...arguments]`.
 
-import { KEYS_LUA } from './keys.js';
+local layout = require('layout')
+local call, GLOBAL, STATUS, DEADLINES = layout.call, layout.GLOBAL, layout.STATUS, layout.DEADLINES
+local BRANCH, BRANCHES, ROW, LOCK_INDEX = layout.BRANCH, layout.BRANCHES, layout.ROW, layout.LOCK_INDEX
+local LEASE, BEGIN, SEATA, nowMs = layout.LEASE, layout.BEGIN, layout.SEATA, layout.nowMs
+local globalKeyOf, readGlobal, isLive, causeOf = layout.globalKeyOf, layout.readGlobal, layout.isLive, layout.causeOf
 
-export const SURVEY_LUA = `${KEYS_LUA}
 local PAGE = 500
 local operations = {}
 
 -- Nothing for a key of the wrong type: one such key must not hide the rest of the page.
 local function summaryOf(key)
-  local global = readGlobal(redis.pcall, key)
-  return not global.err and global or nil
+  return readGlobal(redis.pcall, key)
 end
 
 local function lengthOf(command, key)
@@ -24,7 +26,7 @@ end
 
 -- Out of memory, it is left for the next time.
 local function addDeadline(key, global)
-  local deadlineMs = (tonumber(global[4]) or 0) + (tonumber(global[5]) or 0)
+  local deadlineMs = (tonumber(global.beginTime) or 0) + (tonumber(global.timeout) or 0)
   return tonumber(redis.pcall('ZADD', DEADLINES, 'NX', string.format('%d', deadlineMs), key)) or 0
 end
 
@@ -43,12 +45,12 @@ local function listedIn(status, before, mends)
   for _, xid in ipairs(xids) do
     local key = globalKeyOf(xid)
     local global = summaryOf(key)
-    if global and global[1] == xid and global[2] == status then
+    if global and global.xid == xid and global.status == status then
       globals[#globals + 1] = global
       if mends and status == BEGIN then mended = mended + addDeadline(key, global) end
     elseif global and mends then
       mended = mended + call('LREM', STATUS .. status, '0', xid)
-      if global[1] == xid and global[2] then relist(xid, global[2]) end
+      if global.xid == xid and global.status then relist(xid, global.status) end
     end
   end
   return globals, next, mended
@@ -60,7 +62,7 @@ local function expired(nodeNowMs, before)
   local globals = {}
   for _, key in ipairs(keys) do
     local global = summaryOf(key)
-    if global and global[1] and global[2] == BEGIN then globals[#globals + 1] = global
+    if global and global.xid and global.status == BEGIN then globals[#globals + 1] = global
     else call('ZREM', DEADLINES, key) end
   end
   return globals, next
@@ -84,8 +86,8 @@ function operations.due(statuses, at, before, nodeNowMs, unattendedMs)
     end
     for _, global in ipairs(globals) do
       -- A time far ahead was written by a Java node whose clock is.
-      local isAttended = status ~= BEGIN and math.abs(nowMs - (tonumber(global[3]) or 0)) < unattendedMs
-      if not isAttended and call('EXISTS', LEASE .. global[1]) == 0 then due[#due + 1] = global end
+      local isAttended = status ~= BEGIN and math.abs(nowMs - (tonumber(global.gmtModified) or 0)) < unattendedMs
+      if not isAttended and call('EXISTS', LEASE .. global.xid) == 0 then due[#due + 1] = global end
     end
     if next > 0 then before = next else at, before = at + 1, false end
     if before or globals[1] then break end
@@ -126,8 +128,10 @@ end
 function operations.locks(names)
   local locks = {}
   for i, name in ipairs(names) do
-    local lock = redis.pcall('HMGET', SEATA .. name, 'xid', 'branchId', 'status', 'resourceId', 'tableName', 'pk')
-    locks[i] = lock[1] and lock or false
+    local xid, branchId, status, resourceId, tableName, pk =
+      unpack(redis.pcall('HMGET', SEATA .. name, 'xid', 'branchId', 'status', 'resourceId', 'tableName', 'pk'))
+    locks[i] = xid and { xid = xid, branchId = branchId, status = status, resourceId = resourceId,
+      table = tableName, pk = pk } or false
   end
   return locks
 end
@@ -143,17 +147,17 @@ local function mendKey(key, listedAtMs)
   if xid then
     return not isLive(xid) and call('DEL', key) > 0 and { 'deleted' }
   elseif after(GLOBAL, key) then
-    local global = call('HMGET', key, 'xid', 'status', 'gmtModified')
-    if not global[1] then return call('DEL', key) > 0 and { 'deleted' } end
-    local modifiedMs = tonumber(global[3]) or 0
-    if not global[2] or (modifiedMs >= listedAtMs and modifiedMs <= nowMs) then return false end
-    relist(global[1], global[2])
-    if global[2] == BEGIN then addDeadline(key, summaryOf(key)) end
+    local global = readGlobal(call, key)
+    if not global.xid then return call('DEL', key) > 0 and { 'deleted' } end
+    local modifiedMs = tonumber(global.gmtModified) or 0
+    if not global.status or (modifiedMs >= listedAtMs and modifiedMs <= nowMs) then return false end
+    relist(global.xid, global.status)
+    if global.status == BEGIN then addDeadline(key, summaryOf(key)) end
     return { 'listed' }
   elseif after(ROW, key) or after(BRANCH, key) then
-    local fields = call('HMGET', key, 'xid', 'branchId', 'resourceId')
-    if (fields[1] and isLive(fields[1])) or call('DEL', key) == 0 then return false end
-    return fields[1] and after(BRANCH, key) and { 'branch', fields[1], fields[2], fields[3] } or { 'deleted' }
+    local owner, branchId, resourceId = unpack(call('HMGET', key, 'xid', 'branchId', 'resourceId'))
+    if (owner and isLive(owner)) or call('DEL', key) == 0 then return false end
+    return owner and after(BRANCH, key) and { 'branch', owner, branchId, resourceId } or { 'deleted' }
   end
   return false
 end
@@ -176,4 +180,3 @@ end
 
 local request = cjson.decode(ARGV[1])
 return cjson.encode(operations[request[1]](unpack(request, 2)))
-`;

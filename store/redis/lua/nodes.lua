@@ -1,19 +1,24 @@
-// What nodes share besides transactions: leases, ids, membership, and the namingserver's group mappings.
+-- What nodes share besides transactions: leases, ids, membership, and the namingserver's group mappings.
 
-export const NODES_LUA = `
+local layout = require('layout')
+local call, LEASE, SEATA, OURS = layout.call, layout.LEASE, layout.SEATA, layout.OURS
+local nowMs = layout.nowMs
+local flush = require('this-flush')
+
+local operations = {}
 local IDS, NODES = OURS .. 'ids', OURS .. 'nodes'
 local NAMESPACE = SEATA .. 'NAMINGSERVER_NAMESPACE_'
 local GROUPS_MAX = 10000
 
 function operations.claim(xid, leaseMs)
   local holder = call('GET', LEASE .. xid)
-  if holder and holder ~= session then return false end
-  call('SET', LEASE .. xid, session, 'PX', leaseMs)
+  if holder and holder ~= flush.session then return false end
+  call('SET', LEASE .. xid, flush.session, 'PX', leaseMs)
   return true
 end
 
 function operations.release(xid)
-  if call('GET', LEASE .. xid) == session then call('DEL', LEASE .. xid) end
+  if call('GET', LEASE .. xid) == flush.session then call('DEL', LEASE .. xid) end
   return true
 end
 
@@ -53,10 +58,11 @@ function operations.setGroup(namespace, cluster, group, mapped)
   local key = NAMESPACE .. namespace
   local current = call('HGET', key, group)
   if not mapped then return current == cluster and call('HDEL', key, group) end
-  refuseIfFull()
+  flush.refuseIfFull()
   if not current and call('HLEN', key) >= GROUPS_MAX then
     error('REFUSED the namespace holds ' .. GROUPS_MAX .. ' group mappings, which is its limit', 0)
   end
   return call('HSET', key, group, cluster)
 end
-`;
+
+return operations

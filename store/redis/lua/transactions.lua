@@ -1,9 +1,16 @@
-// The contract's operations on transactions. Redis cannot undo a write, so each reads every key that it will change
-// before it changes the first: a key of the wrong type then fails the operation whole. Fields that Java always
-// leaves empty are not written, which it reads the same way.
+-- The contract's operations on transactions. Redis cannot undo a write, so each reads every key that it will change
+-- before it changes the first: a key of the wrong type then fails the operation whole. Fields that Java always
+-- leaves empty are not written, which it reads the same way.
 
-export const TRANSACTIONS_LUA = `
-local outcomePages = {}
+local layout = require('layout')
+local call, GLOBAL, BRANCH, BRANCHES = layout.call, layout.GLOBAL, layout.BRANCH, layout.BRANCHES
+local ROW, LOCK_INDEX, BEGIN, OURS = layout.ROW, layout.LOCK_INDEX, layout.BEGIN, layout.OURS
+local nowMs, now, callInParts, readGlobal = layout.nowMs, layout.now, layout.callInParts, layout.readGlobal
+local readLock, isLive, collectOwned, rowsOf = layout.readLock, layout.isLive, layout.collectOwned, layout.rowsOf
+local flush, lists = require('this-flush'), require('status-lists')
+local listOf, join, leave = lists.listOf, lists.join, lists.leave
+
+local operations, outcomePages = {}, flush.outcomePages
 
 -- Outcomes take one byte each, in pages shared by the xids that differ only in their last three digits.
 local function outcomePlaceOf(xid)
@@ -17,18 +24,18 @@ local function outcomeOf(xid)
   return string.byte(call('GETRANGE', page, slot, slot)) or 0
 end
 
-local function refuseIfFull()
-  if isFull then error('REFUSED Redis has reached its maxmemory', 0) end
-end
-
 -- The list gives the order, so no node's clock has a say in it.
 local function withBranches(global)
-  local keys, found = call('LRANGE', BRANCHES .. global[1], '0', '-1'), { false, global }
+  local keys, branches = call('LRANGE', BRANCHES .. global.xid, '0', '-1'), {}
   for i = 1, #keys do
-    local branch = call('HMGET', keys[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData')
-    if branch[1] then found[#found + 1] = branch end
+    local id, type, status, resourceId, clientId, data =
+      unpack(call('HMGET', keys[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData'))
+    if id then
+      branches[#branches + 1] =
+        { id = id, type = type, status = status, resourceId = resourceId, clientId = clientId, data = data }
+    end
   end
-  return found
+  return { global = global, branches = branches }
 end
 
 local function isAmong(statuses, status)
@@ -38,9 +45,9 @@ end
 -- The lock on a row, if any, and whether its key exists. Java can leave a lock behind without its transaction, or
 -- a key with nothing but a status; neither holds the row. 'live' caches who is live, for one operation.
 local function lockOn(key, live)
-  local lock = call('HMGET', key, 'xid', 'branchId', 'status')
-  local holder = lock[1]
-  if not holder then return nil, lock[3] end
+  local lock = readLock(call, key)
+  local holder = lock.xid
+  if not holder then return nil, lock.status end
   if live[holder] == nil then live[holder] = isLive(holder) end
   return live[holder] and lock or nil, true
 end
@@ -48,16 +55,15 @@ end
 function operations.begin(xid, id, applicationId, group, name, timeout, beginTime, deadline)
   local key = GLOBAL .. id
   local owner = call('HGET', key, 'xid')
-  if owner == xid or (isRepeat and outcomeOf(xid) ~= 0) then return true end
+  if owner == xid or (flush.isRepeat and outcomeOf(xid) ~= 0) then return true end
   if owner then error('REFUSED another node has used the same transaction id; give each node its own -n', 0) end
-  refuseIfFull()
+  flush.refuseIfFull()
   local list = listOf(BEGIN)
   call('HSET', key, 'xid', xid, 'status', BEGIN, 'gmtModified', now, 'beginTime', beginTime, 'timeout', timeout,
     'applicationId', applicationId, 'transactionServiceGroup', group, 'transactionName', name,
     'transactionId', id, 'gmtCreate', now)
   join(list, xid)
-  deadlines[#deadlines + 1] = deadline
-  deadlines[#deadlines + 1] = key
+  lists.addDeadline(deadline, key)
   return true
 end
 
@@ -73,8 +79,8 @@ local function takeRows(xid, id, branchId, resourceId, rows)
       if not lock then
         keys[#keys + 1], places[#places + 1] = key, i
         if exists then debris[#debris + 1] = key end
-      elseif lock[1] ~= xid then
-        if lock[3] == '1' then return { 'conflict', (i - 1) / 2, lock } end
+      elseif lock.xid ~= xid then
+        if lock.status == '1' then return { 'conflict', (i - 1) / 2, lock } end
         conflict = conflict or { 'conflict', (i - 1) / 2, lock }
       end
     end
@@ -89,14 +95,14 @@ local function takeRows(xid, id, branchId, resourceId, rows)
 end
 
 function operations.addBranch(xid, id, branchId, branchType, status, resourceId, clientId, data, rows)
-  local global = call('HMGET', GLOBAL .. id, 'xid', 'status')
-  if global[1] ~= xid then return { 'gone', outcomeOf(xid) } end
+  local global = readGlobal(call, GLOBAL .. id)
+  if global.xid ~= xid then return { 'gone', outcomeOf(xid) } end
   local key, listKey = BRANCH .. branchId, BRANCHES .. xid
   local owner = call('HGET', key, 'xid')
   if owner == xid then return true end
   if owner then error('REFUSED another node has used the same branch id; give each node its own -n', 0) end
-  if global[2] ~= BEGIN and branchType ~= 'SAGA' then return { 'closed', tonumber(global[2]) or 0 } end
-  refuseIfFull()
+  if global.status ~= BEGIN and branchType ~= 'SAGA' then return { 'closed', tonumber(global.status) or 0 } end
+  flush.refuseIfFull()
 
   -- Java orders branches by gmtCreate, so that must grow whatever clock wrote the last one.
   local created, last = now, call('LINDEX', listKey, '-1')
@@ -123,17 +129,19 @@ end
 
 function operations.read(xid, id)
   local global = readGlobal(call, GLOBAL .. id)
-  if global[1] ~= xid then return { false, outcomeOf(xid) } end
+  if global.xid ~= xid then return { outcome = outcomeOf(xid) } end
   return withBranches(global)
 end
 
 function operations.move(xid, id, from, to, rowsAction, inTimeAtMs, reason)
   local found = operations.read(xid, id)
-  local global = found[2]
-  if type(global) ~= 'table' or not isAmong(from, global[2]) then return found end
-  if inTimeAtMs and inTimeAtMs - (tonumber(global[4]) or 0) > (tonumber(global[5]) or 0) then return found end
+  local global = found.global
+  if not global or not isAmong(from, global.status) then return found end
+  if inTimeAtMs and inTimeAtMs - (tonumber(global.beginTime) or 0) > (tonumber(global.timeout) or 0) then
+    return found
+  end
 
-  local key, oldList, newList = GLOBAL .. id, listOf(global[2]), listOf(to)
+  local key, oldList, newList = GLOBAL .. id, listOf(global.status), listOf(to)
   if rowsAction ~= 'keep' then
     local rows, isIndexed = rowsOf(xid)
     if rowsAction == 'mark-rolling-back' then
@@ -143,11 +151,11 @@ function operations.move(xid, id, from, to, rowsAction, inTimeAtMs, reason)
       callInParts('DEL', nil, rows)
     end
   end
-  if reason == (global[6] or '') then call('HSET', key, 'status', to, 'gmtModified', now)
+  if reason == (global.reason or '') then call('HSET', key, 'status', to, 'gmtModified', now)
   else call('HSET', key, 'status', to, 'gmtModified', now, 'verdictReason', reason) end
-  leave(oldList, xid, global[3], key)
+  leave(oldList, xid, global.gmtModified, key)
   join(newList, xid)
-  found[1], global[2], global[6] = true, to, reason
+  found.moved, global.status, global.reason = true, to, reason
   return found
 end
 
@@ -163,9 +171,9 @@ end
 
 function operations.finish(xid, id, from, outcome)
   local key, listKey = GLOBAL .. id, BRANCHES .. xid
-  local global = call('HMGET', key, 'xid', 'status', 'gmtModified')
-  if global[1] ~= xid or not isAmong(from, global[2]) then return false end
-  local list, branches = listOf(global[2]), call('LRANGE', listKey, '0', '-1')
+  local global = readGlobal(call, key)
+  if global.xid ~= xid or not isAmong(from, global.status) then return false end
+  local list, branches = listOf(global.status), call('LRANGE', listKey, '0', '-1')
   local keys, isIndexed = rowsOf(xid)
   for i = 1, #branches do keys[#keys + 1] = branches[i] end
   if isIndexed then keys[#keys + 1] = LOCK_INDEX .. xid end
@@ -176,7 +184,7 @@ function operations.finish(xid, id, from, outcome)
   call('SETRANGE', page, slot, string.char(outcome))
   outcomePages[page] = true
   callInParts('DEL', nil, keys)
-  leave(list, xid, global[3], key)
+  leave(list, xid, global.gmtModified, key)
   return true
 end
 
@@ -202,4 +210,5 @@ function operations.unlock(xid, rowKey)
   end
   return true
 end
-`;
+
+return operations

@@ -1,12 +1,11 @@
-// The script that applies one flush. ARGV[1] is the JSON of
-// `[session, sequence, isRepeat, retentionMs, [[name, ...arguments], ...]]`; the reply has one result per operation.
+-- The script that applies one flush. ARGV[1] is the JSON of
+-- `[session, sequence, isRepeat, retentionMs, [[name, ...arguments], ...]]`; the reply has one result per operation.
 
-import { KEYS_LUA } from './keys.js';
-import { NODES_LUA } from './nodes.js';
-import { STATUS_LISTS_LUA } from './status-lists.js';
-import { TRANSACTIONS_LUA } from './transactions.js';
+local layout = require('layout')
+local call, OURS, causeOf = layout.call, layout.OURS, layout.causeOf
+local flush, lists = require('this-flush'), require('status-lists')
+local transactions, nodes = require('transactions'), require('nodes')
 
-export const FLUSH_LUA = `${KEYS_LUA}
 local session, sequence, isRepeat, retentionMs, requests = unpack(cjson.decode(ARGV[1]))
 
 -- A flush that its node gave up on can still arrive, on the old connection, after later ones.
@@ -24,14 +23,13 @@ elseif failure then
   return redis.error_reply(failure)
 end
 
-local operations = {}
-${STATUS_LISTS_LUA}${TRANSACTIONS_LUA}${NODES_LUA}
+flush.session, flush.isRepeat, flush.isFull = session, isRepeat, isFull
 local results = {}
 for i = 1, #requests do
-  local succeeded, result = pcall(operations[requests[i][1]], unpack(requests[i], 2))
+  local name = requests[i][1]
+  local succeeded, result = pcall(transactions[name] or nodes[name], unpack(requests[i], 2))
   if succeeded then results[i] = result else results[i] = { error = causeOf(result) } end
 end
-writeLists()
-for page in pairs(outcomePages) do call('PEXPIRE', page, retentionMs) end
+lists.write()
+for page in pairs(flush.outcomePages) do call('PEXPIRE', page, retentionMs) end
 return cjson.encode(results)
-`;

@@ -20,7 +20,7 @@ type Deed =
   | readonly ['branch', xid: string, branchId: string, resourceId: string]
   | readonly ['failed', key: string, cause: string];
 
-export class Mender {
+export class Janitor {
   private timer: Timer | undefined;
   private listsNotBeforeMs = 0;
   private stopped = false;
@@ -70,7 +70,7 @@ export class Mender {
     try {
       for (const status of (await this.survey.lengths(ALL_STATUSES)).keys()) {
         for await (const { globals, mended } of this.survey.listed(status, true)) {
-          for (const [xid] of globals) names.add(`GLOBAL_${idOf(xid)}`);
+          for (const { xid } of globals) names.add(`GLOBAL_${idOf(xid)}`);
           entries += mended;
         }
       }

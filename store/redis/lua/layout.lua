@@ -1,7 +1,7 @@
-// What both scripts know of the keys. It expects the locals `SEATA` and `OURS`: the prefixes of Seata's keys and ours.
+-- The names of the keys, and how both scripts read them. ARGV[2] and ARGV[3] are the prefixes of Seata's and ours.
 
-export const KEYS_LUA = `
 local call = redis.call
+local SEATA, OURS = ARGV[2], ARGV[3]
 local GLOBAL, STATUS, DEADLINES = SEATA .. 'GLOBAL_', SEATA .. 'STATUS_', SEATA .. 'BEGIN_TRANSACTIONS'
 local BRANCH, BRANCHES = SEATA .. 'BRANCH_', SEATA .. 'BRANCHES_'
 local ROW, LOCK_INDEX = SEATA .. 'ROW_LOCK_', SEATA .. 'GLOBAL_LOCK'
@@ -24,10 +24,19 @@ local function globalKeyOf(xid)
   return GLOBAL .. (string.match(xid, '^.*:(%d+)$') or '')
 end
 
--- In the order of StoredGlobal in ../replies.ts.
+-- Nothing if `caller` is redis.pcall and the key has another type. A missing field is false.
 local function readGlobal(caller, key)
-  return caller('HMGET', key, 'xid', 'status', 'gmtModified', 'beginTime', 'timeout', 'verdictReason',
+  local fields = caller('HMGET', key, 'xid', 'status', 'gmtModified', 'beginTime', 'timeout', 'verdictReason',
     'applicationId', 'transactionServiceGroup', 'transactionName')
+  if fields.err then return nil end
+  local xid, status, gmtModified, beginTime, timeout, reason, applicationId, group, name = unpack(fields)
+  return { xid = xid, status = status, gmtModified = gmtModified, beginTime = beginTime, timeout = timeout,
+    reason = reason, applicationId = applicationId, group = group, name = name }
+end
+
+local function readLock(caller, key)
+  local xid, branchId, status = unpack(caller('HMGET', key, 'xid', 'branchId', 'status'))
+  return { xid = xid, branchId = branchId, status = status }
 end
 
 -- A key that cannot be read may hide a live transaction, so that counts as one.
@@ -43,8 +52,8 @@ local function collectOwned(owned, entry, xid, branchId)
   repeat
     local at = string.find(entry, separator, from, true)
     local key = string.sub(entry, from, at and at - 1 or -1)
-    local lock = redis.pcall('HMGET', key, 'xid', 'branchId')
-    if lock[1] == xid and (not branchId or lock[2] == branchId) then owned[#owned + 1] = key end
+    local lock = readLock(redis.pcall, key)
+    if lock.xid == xid and (not branchId or lock.branchId == branchId) then owned[#owned + 1] = key end
     from = at and at + 1
   until not from
   return owned
@@ -60,4 +69,28 @@ end
 local function causeOf(failure)
   return type(failure) == 'table' and failure.err or tostring(failure)
 end
-`;
+
+return {
+  call = call,
+  GLOBAL = GLOBAL,
+  STATUS = STATUS,
+  DEADLINES = DEADLINES,
+  BRANCH = BRANCH,
+  BRANCHES = BRANCHES,
+  ROW = ROW,
+  LOCK_INDEX = LOCK_INDEX,
+  LEASE = LEASE,
+  BEGIN = BEGIN,
+  SEATA = SEATA,
+  OURS = OURS,
+  nowMs = nowMs,
+  now = now,
+  callInParts = callInParts,
+  globalKeyOf = globalKeyOf,
+  readGlobal = readGlobal,
+  readLock = readLock,
+  isLive = isLive,
+  collectOwned = collectOwned,
+  rowsOf = rowsOf,
+  causeOf = causeOf,
+}

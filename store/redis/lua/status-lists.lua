@@ -1,7 +1,10 @@
-// Seata's status lists and its sorted set of deadlines. No operation of a flush reads them, so their changes are
-// gathered and written together at its end, in fewer commands.
+-- Seata's status lists and its sorted set of deadlines. No operation of a flush reads them, so their changes are
+-- gathered and written together at its end, in fewer commands.
 
-export const STATUS_LISTS_LUA = `
+local layout = require('layout')
+local call, STATUS, DEADLINES, BEGIN = layout.call, layout.STATUS, layout.DEADLINES, layout.BEGIN
+local callInParts, globalKeyOf = layout.callInParts, layout.globalKeyOf
+
 local LONG_LIST, STRIDE, FEW = 1000, 500, 16
 local lists, deadlines, leftBegin = {}, {}, {}
 
@@ -76,4 +79,10 @@ local function writeLists()
   callInParts('ZADD', DEADLINES, deadlines)
   callInParts('ZREM', DEADLINES, leftBegin)
 end
-`;
+
+local function addDeadline(deadline, globalKey)
+  deadlines[#deadlines + 1] = deadline
+  deadlines[#deadlines + 1] = globalKey
+end
+
+return { listOf = listOf, join = join, leave = leave, addDeadline = addDeadline, write = writeLists }
