@@ -2,6 +2,7 @@
 
 import { GlobalStatus } from '../../codec/enums.js';
 import { ENDED, FAILED, IN_PHASE_TWO, RETRYING, STOPPED } from '../core/transitions.js';
+import type { State } from './api/views.js';
 
 export const STATES = {
   open: [GlobalStatus.Begin],
@@ -10,9 +11,7 @@ export const STATES = {
   stopped: STOPPED,
   // Deleting is what a Java TC leaves when a deletion gave up halfway.
   failed: [...FAILED, GlobalStatus.Deleting],
-} satisfies Record<string, readonly GlobalStatus[]>;
-
-export type State = keyof typeof STATES;
+} satisfies Record<State, readonly GlobalStatus[]>;
 
 export const STATE_NAMES = Object.keys(STATES) as State[];
 

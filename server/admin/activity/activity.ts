@@ -1,25 +1,13 @@
 import { GlobalStatus } from '../../../codec/enums.js';
 import type { Coordinator } from '../../core/coordinator.js';
 import type { RequestObserver } from '../../rpc/requests.js';
+import type { Sample } from '../api/views.js';
 import { HotRows } from './hot-rows.js';
 import { Latencies } from './latencies.js';
 import { type Outcome, RecentOutcomes } from './recent-outcomes.js';
 
 const SAMPLE_PERIOD_MS = 1000;
 const SAMPLES_KEPT = 300;
-
-/** One second of this node's work. */
-export interface Sample {
-  readonly atMs: number;
-  readonly committedPerSecond: number;
-  readonly notCommittedPerSecond: number;
-  readonly conflictsPerSecond: number;
-  /** Of requests, from arrival to reply; null if there were none. */
-  readonly latencyP50Ms: number | null;
-  readonly latencyP99Ms: number | null;
-  readonly open: number;
-  readonly inPhaseTwo: number;
-}
 
 /** What this node has done lately. Its listeners run in every request's way, so they only count and fill rings. */
 export class Activity {

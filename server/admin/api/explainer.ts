@@ -7,8 +7,8 @@ import { describeObstacles } from '../../core/phase-two.js';
 import { DECIDED_TO_COMMIT, DECIDED_TO_ROLL_BACK } from '../../core/transitions.js';
 import { maskSecrets } from '../../log.js';
 import type { Clients } from '../../rpc/clients.js';
-import { type State, stateOf } from '../states.js';
-import type { BranchView, Cause, TransactionView } from './views.js';
+import { stateOf } from '../states.js';
+import type { BranchView, Cause, State, TransactionView } from './views.js';
 
 const HALTED_KEPT = 1000;
 

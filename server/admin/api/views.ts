@@ -1,9 +1,31 @@
 // What our own routes put in `data`. Ids are text, since they have 63 bits, and statuses are Seata's names.
+// The console is type-checked against this file, so it imports nothing that needs Node.
 
-import type { Decision } from '../../core/context.js';
-import type { Sample } from '../activity/activity.js';
-import type { Outcome } from '../activity/recent-outcomes.js';
-import type { State } from '../states.js';
+export type State = 'open' | 'finishing' | 'retrying' | 'stopped' | 'failed';
+
+/** Seata's reply envelope. */
+export interface Envelope<Data> {
+  readonly code: string;
+  readonly message: string;
+  readonly success: boolean;
+  readonly data: Data;
+}
+
+export interface PageEnvelope<Item> extends Envelope<readonly Item[]> {
+  readonly pageNum: number;
+  readonly pages: number;
+  readonly total: number;
+}
+
+/** What each route under /api/v1/verdict/ answers. */
+export interface Answers {
+  activity: Envelope<NodeActivity>;
+  census: Envelope<Census>;
+  transactions: PageEnvelope<TransactionView>;
+  transaction: Envelope<Lookup>;
+  locks: PageEnvelope<Lock>;
+  clients: PageEnvelope<ConnectedClient>;
+}
 
 export interface BranchView {
   readonly branchId: string;
@@ -25,7 +47,7 @@ export interface TransactionView {
   readonly group: string;
   readonly status: string;
   readonly state: State;
-  readonly decision: Decision | null;
+  readonly decision: 'commit' | 'rollback' | null;
   readonly beginTimeMs: number;
   readonly ageMs: number;
   readonly timeoutMs: number;
@@ -75,9 +97,36 @@ export interface ConnectedClient {
 
 export type Census = Record<State, number>;
 
+/** One second of this node's work. */
+export interface Sample {
+  readonly atMs: number;
+  readonly committedPerSecond: number;
+  readonly notCommittedPerSecond: number;
+  readonly conflictsPerSecond: number;
+  /** Of requests, from arrival to reply; null if there were none. */
+  readonly latencyP50Ms: number | null;
+  readonly latencyP99Ms: number | null;
+  readonly open: number;
+  readonly inPhaseTwo: number;
+}
+
+export interface HotRowView extends RowName {
+  readonly conflicts: number;
+  readonly lastAtMs: number;
+}
+
+export interface OutcomeView {
+  readonly xid: string;
+  readonly name: string;
+  readonly applicationId: string;
+  readonly status: string;
+  readonly beginTimeMs: number;
+  readonly endTimeMs: number;
+}
+
 export interface NodeActivity {
   readonly node: { address: string; version: string; sharedStore: boolean; uptimeMs: number };
   readonly samples: readonly Sample[];
-  readonly hotRows: readonly (RowName & { conflicts: number; lastAtMs: number })[];
-  readonly outcomes: readonly (Omit<Outcome, 'status'> & { status: string })[];
+  readonly hotRows: readonly HotRowView[];
+  readonly outcomes: readonly OutcomeView[];
 }

@@ -2,6 +2,7 @@ import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest, type RequestOptions } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { causeOf } from '../../../store/base/runtime.js';
+import type { Envelope, PageEnvelope } from '../api/views.js';
 import { LOGIN_PATH } from '../auth/logins.js';
 
 /** A retry waits for each RM in turn. */
@@ -15,19 +16,6 @@ export class CommandError extends Error {
   ) {
     super(message);
   }
-}
-
-export interface Envelope<Data> {
-  readonly code: string;
-  readonly message: string;
-  readonly success: boolean;
-  readonly data: Data;
-}
-
-export interface PageEnvelope<Item> extends Envelope<readonly Item[]> {
-  readonly pageNum: number;
-  readonly pages: number;
-  readonly total: number;
 }
 
 export type Query = Readonly<Record<string, string | undefined>>;

@@ -1,5 +1,5 @@
 import type * as View from '../api/views.js';
-import { CommandError, type NodeClient, type PageEnvelope, type Query } from './client.js';
+import { CommandError, type NodeClient, type Query } from './client.js';
 import { columns, duration, table, timestamp, words } from './text.js';
 
 export interface Invocation {
@@ -26,7 +26,7 @@ const rowName = ({ table, pk }: View.RowName): string => `${table}:${pk}`;
 const rmOf = (branch: View.BranchView): string =>
   branch.reachableAt ?? `${branch.clientId || branch.resourceId} (not connected)`;
 
-function pageOf<Item>({ data, pageNum, pages, total }: PageEnvelope<Item>, text: string): Answer {
+function pageOf<Item>({ data, pageNum, pages, total }: View.PageEnvelope<Item>, text: string): Answer {
   const position = pages > 1 || pageNum > 1 ? `\n\nPage ${pageNum} of ${pages}, ${total} in all; see --page.` : '';
   return { json: { items: data, page: pageNum, pages, total }, text: text + position };
 }

@@ -18,16 +18,21 @@ const SECTIONS = {
 };
 const PAGES = { ...SECTIONS, transaction: transactionPage };
 
-let shownPlace;
+/** @typedef {keyof typeof PAGES} PageName */
+
+let shownPlace = '';
 
 function currentRoute() {
-  const [, name, query] = /^#?\/?(\w*)\??(.*)$/.exec(location.hash);
+  const [, name = '', query] = /^#?\/?(\w*)\??(.*)$/.exec(location.hash) ?? [];
   const parameters = Object.fromEntries(new URLSearchParams(query));
-  return { name: Object.hasOwn(PAGES, name) ? name : 'overview', parameters };
+  return { name: /** @type {PageName} */ (Object.hasOwn(PAGES, name) ? name : 'overview'), parameters };
 }
 
-/** An xid, also inside a pasted error message; else `table:key`, or a table alone. */
-function search({ query }, form) {
+/**
+ * An xid, also inside a pasted error message; else `table:key`, or a table alone.
+ * @type {(fields: Record<string, string>, form: HTMLFormElement) => void}
+ */
+function search({ query = '' }, form) {
   const xid = /[\w.:%-]+:\d{1,5}:\d{9,19}\b/.exec(query.replace(/\bxid\s*[:=]/gi, ' '))?.[0];
   const [table, ...key] = query.trim().split(':');
   location.assign(xid ? address('transaction', { xid }) : address('rows', { table, pk: key.join(':') }));
@@ -39,11 +44,13 @@ function togglePause() {
   refreshAll();
 }
 
+/** @param {PageName} page */
 function navigation(page) {
   const census = watch('census')?.data;
-  const halted = census && census.failed + census.stopped;
-  const count = census && halted + census.retrying;
+  const halted = census ? census.failed + census.stopped : 0;
+  const count = halted + (census?.retrying ?? 0);
   const section = page === 'transaction' ? 'transactions' : page;
+  /** @param {PageName} name */
   const item = (name) =>
     h(
       'a',
@@ -53,7 +60,7 @@ function navigation(page) {
     );
   const label = t('search');
   return [
-    h('nav', { 'aria-label': t('page.sections') }, Object.keys(SECTIONS).map(item)),
+    h('nav', { 'aria-label': t('page.sections') }, /** @type {PageName[]} */ (Object.keys(SECTIONS)).map(item)),
     h(
       'form.search',
       { role: 'search', onsubmit: submitting(search) },
@@ -63,9 +70,11 @@ function navigation(page) {
   ];
 }
 
+/** @type {(label: string, onclick: () => void, attributes?: Record<string, string>) => Element} */
 const quietButton = (label, onclick, attributes) =>
   h('button.quiet', { type: 'button', onclick, ...attributes }, label);
 
+/** @param {PageName} page */
 function topBar(page) {
   const other = language === 'zh' ? 'en' : 'zh';
   const { token } = session;
@@ -82,6 +91,12 @@ function topBar(page) {
   );
 }
 
+/** @param {string} selector */
+function focusOn(selector) {
+  const element = document.querySelector(selector);
+  if (element instanceof HTMLElement) element.focus();
+}
+
 function draw() {
   const { name, parameters } = currentRoute();
   const { pageNum, ...subject } = parameters;
@@ -95,22 +110,23 @@ function draw() {
     session.isPaused && session.token && h('p.notice.open', t('updates.paused')),
     notice && session.token && h(`p.notice.${notice.tone}`, notice.text),
   );
-  const app = document.getElementById('app');
+  const app = /** @type {HTMLElement} */ (document.getElementById('app'));
   merge(app, h('div', { id: 'app' }, top, h('main', messages, h('div.page', { 'data-key': place }, content))));
   document.title = session.token ? `${t(`page.${name}`)} · Verdict` : 'Verdict';
   if (place === shownPlace) return;
   shownPlace = place;
   scrollTo(0, 0);
-  app.querySelector('.login input, h1[tabindex]').focus({ preventScroll: true });
+  focusOn('.login input, h1[tabindex]');
 }
 
 setLanguage();
 addEventListener('redraw', draw);
 addEventListener('hashchange', draw);
 addEventListener('keydown', (event) => {
-  if (event.key !== '/' || event.ctrlKey || event.metaKey || event.target.closest('input, dialog')) return;
+  const isTyping = event.target instanceof Element && event.target.closest('input, dialog');
+  if (event.key !== '/' || event.ctrlKey || event.metaKey || isTyping) return;
   event.preventDefault();
-  document.querySelector('.search input')?.focus();
+  focusOn('.search input');
 });
 setInterval(draw, REDRAW_PERIOD_MS);
 draw();

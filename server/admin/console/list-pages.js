@@ -3,12 +3,16 @@ import { h, submitting } from './dom.js';
 import * as parts from './parts.js';
 import { clockTime, dateTime, duration, number, t } from './words.js';
 
+/** @import * as View from '../api/views.js' */
+/** @import { Page } from './parts.js' */
+
 const { badge, card, code, heading, none, pager, secondary, table, tabs } = parts;
 const RESOURCES_SHOWN = 5;
 
+/** @type {Page} */
 export function transactionsPage({ state = 'attention', pageNum }) {
   const reply = watch('transactions', { state, pageNum });
-  const states = ['attention', 'failed', 'stopped', 'retrying', 'finishing', 'open', 'all'];
+  const states = /** @type {const} */ (['attention', 'failed', 'stopped', 'retrying', 'finishing', 'open', 'all']);
   const labels = Object.fromEntries(states.map((name) => [name, t(`state.${name}`)]));
   return [
     heading(t('page.transactions'), tabs('transactions', 'state', state, labels)),
@@ -20,6 +24,7 @@ export function transactionsPage({ state = 'attention', pageNum }) {
   ];
 }
 
+/** @param {number} [limit] */
 export const hotRowsCard = (limit) =>
   card(
     t('rows.hottest'),
@@ -32,16 +37,19 @@ export const hotRowsCard = (limit) =>
     }),
   );
 
+/** @param {{ table?: string, pk?: string }} filter */
 function rowForm(filter) {
+  /** @param {'table' | 'pk'} name */
   const field = (name) =>
     h('label', t(`rows.${name}`), h('input', { name, value: filter[name], autocomplete: 'off', spellcheck: 'false' }));
   const onsubmit = submitting(({ table, pk }) => {
-    location.assign(parts.address('rows', { table: table.trim(), pk }));
+    location.assign(parts.address('rows', { table: table?.trim(), pk }));
     refreshAll();
   });
   return h('form.filter', { onsubmit }, field('table'), field('pk'), h('button.primary', t('rows.find')));
 }
 
+/** @type {Page} */
 export function rowsPage({ table: tableName, pk, pageNum }) {
   const filter = { table: tableName, pk };
   const reply = watch('locks', { ...filter, pageNum, pageSize: 10 });
@@ -64,6 +72,7 @@ export function rowsPage({ table: tableName, pk, pageNum }) {
   ];
 }
 
+/** @param {View.ConnectedClient} client */
 function resourceList({ resources }) {
   const lines = resources.map((resourceId) => h('div', code(resourceId)));
   const rest = lines.splice(RESOURCES_SHOWN);
@@ -71,6 +80,7 @@ function resourceList({ resources }) {
   return lines.length > 0 ? lines : none();
 }
 
+/** @type {Page} */
 export function clientsPage({ pageNum }) {
   const reply = watch('clients', { pageNum, pageSize: 50 });
   return [
@@ -91,9 +101,10 @@ export function clientsPage({ pageNum }) {
   ];
 }
 
+/** @type {Page} */
 export function outcomesPage({ only = '' }) {
   const outcomes = watch('activity')?.data.outcomes.filter(({ status }) => !only || status !== 'Committed');
-  const onsubmit = submitting(({ xid }) => location.assign(parts.address('transaction', { xid: xid.trim() })));
+  const onsubmit = submitting(({ xid }) => location.assign(parts.address('transaction', { xid: xid?.trim() })));
   const input = h('input.long', { name: 'xid', required: true, autocomplete: 'off', spellcheck: 'false' });
   return [
     heading(t('page.outcomes'), tabs('outcomes', 'only', only, { '': t('state.all'), others: t('plot.notCommitted') })),

@@ -2,12 +2,14 @@ import { logIn, session } from './api.js';
 import { h, redraw, submitting } from './dom.js';
 import { t } from './words.js';
 
+/** @type {import('./api.js').Reply | undefined} */
 let refusal;
 
+/** @type {(credentials: Record<string, string>, form: HTMLFormElement) => Promise<void>} */
 async function submit(credentials, form) {
   const reply = await logIn(credentials);
   refusal = reply.success ? undefined : reply;
-  if (refusal) form.elements.password.select();
+  if (refusal) /** @type {HTMLInputElement} */ (form.elements.namedItem('password')).select();
   redraw();
 }
 
@@ -18,6 +20,7 @@ function problem() {
 }
 
 export function loginPage() {
+  /** @type {(name: 'username' | 'password', attributes: Record<string, string>) => Element} */
   const field = (name, attributes) =>
     h('label', t(`login.${name}`), h('input', { name, required: true, ...attributes }));
   return h(

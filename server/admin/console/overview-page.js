@@ -5,10 +5,14 @@ import { address, card, heading, link, transactionTable } from './parts.js';
 import { plot } from './plot.js';
 import { duration, number, t } from './words.js';
 
-const ROWS_SHOWN = 5;
+/** @import * as View from '../api/views.js' */
 
+const ROWS_SHOWN = 5;
+const TILES = /** @type {const} */ (['failed', 'stopped', 'retrying', 'finishing', 'open']);
+
+/** @type {(state: View.State, count: number | undefined) => Element} */
 function tile(state, count) {
-  const isAlarming = count > 0 && !['open', 'finishing'].includes(state);
+  const isAlarming = count !== undefined && count > 0 && !['open', 'finishing'].includes(state);
   return h(
     `a.card.tile.${isAlarming ? state : 'calm'}`,
     { href: address('transactions', { state }) },
@@ -17,6 +21,7 @@ function tile(state, count) {
   );
 }
 
+/** @param {readonly View.Sample[]} samples */
 function plots(samples) {
   const perSecond = t('plot.perSecond');
   return h(
@@ -34,6 +39,7 @@ function plots(samples) {
   );
 }
 
+/** @param {View.NodeActivity['node']} node */
 function describeNode({ address, version, uptimeMs, sharedStore }) {
   const facts = t('overview.node', { address, version, uptime: duration(uptimeMs) });
   return h('span.secondary', sharedStore ? `${facts} · ${t('overview.shared')}` : facts);
@@ -43,12 +49,12 @@ export function overviewPage() {
   const activity = watch('activity')?.data;
   const census = watch('census')?.data;
   const attention = watch('transactions', { state: 'attention', pageSize: ROWS_SHOWN });
-  const more = attention?.total > ROWS_SHOWN && t('overview.showAll', { total: number(attention.total) });
+  const more = attention && attention.total > ROWS_SHOWN && t('overview.showAll', { total: number(attention.total) });
   return [
     heading(t('page.overview'), activity && describeNode(activity.node)),
     h(
       'div.tiles',
-      ['failed', 'stopped', 'retrying', 'finishing', 'open'].map((state) => tile(state, census?.[state])),
+      TILES.map((state) => tile(state, census?.[state])),
     ),
     plots(activity?.samples ?? []),
     card(

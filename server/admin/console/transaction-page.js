@@ -4,10 +4,14 @@ import * as parts from './parts.js';
 import { repairButton } from './repairs.js';
 import { dateTime, duration, number, t } from './words.js';
 
+/** @import * as View from '../api/views.js' */
+
 const { badge, card, code, heading, secondary, table } = parts;
 
+/** @type {(key: import('./parts.js').Column, ...value: import('./dom.js').Child[]) => Element} */
 const fact = (key, ...value) => h('div', h('dt', t(`column.${key}`)), h('dd', value));
 
+/** @param {View.TransactionDetail} transaction */
 function diagnosis(transaction) {
   const { cause, state, lastError, waitingFor: branch } = transaction;
   const waitingFor = branch && [h('bdi', parts.rmName(branch)), ' ', parts.reachability(branch)];
@@ -23,11 +27,14 @@ function diagnosis(transaction) {
     ),
     h(
       'div.buttons',
-      ['resume', 'retry', 'stop', 'force-delete'].map((action) => repairButton(action, transaction)),
+      /** @type {const} */ (['resume', 'retry', 'stop', 'force-delete']).map((action) =>
+        repairButton(action, transaction),
+      ),
     ),
   );
 }
 
+/** @param {View.TransactionView} transaction */
 const facts = ({ name, applicationId, group, beginTimeMs, ageMs, timeoutMs, attempts }) =>
   h(
     'dl.card.facts',
@@ -40,9 +47,11 @@ const facts = ({ name, applicationId, group, beginTimeMs, ageMs, timeoutMs, atte
     fact('attempts', attempts === null ? parts.none() : number(attempts)),
   );
 
+/** @param {View.TransactionDetail} transaction */
 function branchesCard(transaction) {
   const { branches, branchCount, waitingFor } = transaction;
   const isCut = branches.length < branchCount;
+  /** @param {string} text */
   const data = (text) => h('details', h('summary', 'applicationData'), h('pre', text));
   return card(
     t('transaction.branches'),
@@ -67,6 +76,7 @@ function branchesCard(transaction) {
   );
 }
 
+/** @type {(xid: string, locks: View.Answers['locks'] | undefined) => Element} */
 function locksCard(xid, locks) {
   return card(
     t('transaction.locks'),
@@ -80,8 +90,9 @@ function locksCard(xid, locks) {
   );
 }
 
+/** @type {import('./parts.js').Page} */
 export function transactionPage({ xid = '', pageNum }) {
-  const lookup = xid === '' ? {} : watch('transaction', { xid })?.data;
+  const lookup = xid === '' ? { live: null, outcome: null } : watch('transaction', { xid })?.data;
   const locks = xid === '' ? undefined : watch('locks', { xid, pageNum });
   if (lookup === undefined) return [heading(code(xid)), parts.loading()];
   const { live, outcome } = lookup;
@@ -97,6 +108,6 @@ export function transactionPage({ xid = '', pageNum }) {
       h('h2', t(`cause.${cause}`, { outcome })),
       h('p', t(`advice.${cause}`)),
     ),
-    locks?.total > 0 && locksCard(xid, locks),
+    locks && locks.total > 0 && locksCard(xid, locks),
   ];
 }
