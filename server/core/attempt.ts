@@ -58,6 +58,12 @@ export function obstacleOf(branch: Branch, { status, detail }: BranchAnswer): Ob
   return { branch, answered: true, reason };
 }
 
+export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
+  obstacles
+    .slice(0, 3)
+    .map(({ branch, reason }) => `branch ${branch.branchId} on ${branch.resourceId.slice(0, 256)}: ${reason}`)
+    .join('; ');
+
 const ANSWERS = {
   commit: {
     done: BranchStatus.PhaseTwo_Committed,

@@ -171,7 +171,7 @@ export class Coordinator {
     const found = await store.move(xid, transition, clock.now(), failed ? 'the saga reported that it failed' : '');
     this.deadlines.remove(xid);
     if (failed && found.transaction && found.status === transition.to) this.events.emit('failed', found.transaction);
-    if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.adoptLater(xid, found.status);
+    if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.sagaReported(xid, found.status);
     return found.status;
   }
 
@@ -195,8 +195,8 @@ export class Coordinator {
     );
   }
 
-  private drive(xid: string, { moved, transaction }: Moved): Promise<GlobalStatus | undefined> {
-    return moved ? this.phaseTwo.start(transaction as Transaction) : this.phaseTwo.join(xid);
+  private drive(xid: string, found: Moved): Promise<GlobalStatus | undefined> {
+    return found.moved ? this.phaseTwo.start(xid, found) : this.phaseTwo.join(xid);
   }
 
   /** A transaction that a peer ends stays on this node's count until it is looked at, so that must not take hours. */

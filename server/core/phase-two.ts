@@ -1,45 +1,49 @@
-import { GlobalStatus, nameOf } from '../../codec/enums.js';
+import type { GlobalStatus } from '../../codec/enums.js';
+import { assert } from '../../store/base/assert.js';
 import { XidMap } from '../../store/base/hash-table.js';
 import { MultiMap } from '../../store/base/multi-map.js';
-import { causeOf } from '../../store/base/runtime.js';
-import { type Found, LEASE_MS, type Transaction, type Transition } from '../../store/contract.js';
-import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, type Shortfall, sagaBranch } from './attempt.js';
+import { causeOf, type Timer } from '../../store/base/runtime.js';
+import { type Found, LEASE_MS, type Transaction } from '../../store/contract.js';
+import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, sagaBranch } from './attempt.js';
 import type { CoreContext, Obstacle, Progress } from './context.js';
-import { Job, NO_OBSTACLES } from './job.js';
-import { backoffMs, failureTransition, giveUpTransition, retryLimitAtMs, retryTransition } from './retry-policy.js';
-import { ENDED, FAILED, IN_PHASE_TWO, removalOf, TRANSITIONS } from './transitions.js';
+import { Job } from './job.js';
+import type { JobEvent, JobState } from './job-state.js';
+import { announceFailure, recordFinish, recordShortfall } from './results.js';
+import { backoffMs, retryLimitAtMs } from './retry-policy.js';
+import { ENDED, IN_PHASE_TWO, removalOf } from './transitions.js';
+import type { Learned } from './waiters.js';
 
-/**
- * Clients try to reconnect every 10 s, so after a restart or a take-over none may be there yet. And on a shared store
- * the RM may be connected to a peer, whose next attempt can be 10 s away.
- */
-const RECONNECT_GRACE_MS = 15_000;
-const STORE_RETRY_MS = 1000;
+export { describeObstacles } from './attempt.js';
+
 const STARTS_PER_TURN = 500;
 /** With this many attempts running, a committing TM waits for its own AT branches: the backlog cannot outgrow RMs. */
 const BACKGROUND_ATTEMPTS_MAX = 10_000;
 const RENEW_LEASE_AFTER_MS = LEASE_MS / 4;
 
-export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
-  obstacles
-    .slice(0, 3)
-    .map(({ branch, reason }) => `branch ${branch.branchId} on ${branch.resourceId.slice(0, 256)}: ${reason}`)
-    .join('; ');
+const ENDED_WITH_NOTHING_LEFT: JobEvent = { name: 'attempt ended', left: 'nothing', delayMs: 0 };
+/** The store failed, or another node has the lease. */
+const ENDED_WITHOUT_STATUS: JobEvent = { name: 'attempt ended', left: 'work', delayMs: 1000 };
 
-/** Drives decided transactions to their end: at once, then with back-off, and again whenever a missing RM turns up. */
+/**
+ * Drives decided transactions to their end: at once, then with back-off, and again whenever a missing RM turns up.
+ * Each has a `Job`. The public methods turn what happens into events for it, and `run` makes one attempt.
+ */
 export class PhaseTwo {
-  /** A job is in one of these two. Apart, so that renewing leases need not go through all that is stuck. */
+  /** A job is in one of these two. They are apart so that renewing leases need not go through all that is stuck. */
   private readonly running = new XidMap<Job>();
-  private readonly resting = new XidMap<Job>();
-  private readonly waitingFor = new MultiMap<string, Job>();
-  private readonly ready = new Set<Job>();
-  private connections = 0;
+  private readonly waiting = new XidMap<Job>();
+  /** A waiting job is also in one of these two, by whether it is queued or resting. */
+  private readonly queue = new Set<Job>();
+  private readonly timers = new Map<Job, Timer>();
+  /** Jobs by the resources that their last attempt did not get past. */
+  private readonly blockedBy = new MultiMap<string, Job>();
+  private rmConnections = 0;
   private stopped = false;
 
   constructor(private readonly context: CoreContext) {}
 
   get size(): number {
-    return this.running.size + this.resting.size;
+    return this.running.size + this.waiting.size;
   }
 
   get attemptsRunning(): number {
@@ -47,142 +51,156 @@ export class PhaseTwo {
   }
 
   progressOf(xid: string): Progress | undefined {
-    return this.jobOf(xid);
+    return this.jobOf(xid)?.retries;
   }
 
-  /** For a transaction that this node has just decided. Resolves as `Job.listen` does. */
-  start(transaction: Transaction): Promise<GlobalStatus | undefined> {
-    const known = this.jobOf(transaction.xid);
-    if (known) {
-      this.runSoon(known);
-      return known.listen();
-    }
-    const job = new Job(transaction.xid, 0);
-    job.holdsBack = this.running.size >= BACKGROUND_ATTEMPTS_MAX;
-    const status = job.listen();
-    void this.run(job, transaction);
+  /** For a transaction that this node has just decided. Resolves with the status to tell its TM. */
+  start(xid: string, decided: Found): Promise<Learned> {
+    const job = this.jobOf(xid) ?? new Job(xid, this.running.size >= BACKGROUND_ATTEMPTS_MAX);
+    const status = job.waiters.addTm();
+    this.send(job, { name: 'decided', nowMs: this.context.clock.elapsed() }, decided);
     return status;
   }
 
   /** Takes on a transaction that may need phase two, unless this node has it already. */
   adopt(xid: string): Job {
-    let job = this.jobOf(xid);
-    if (job === undefined) {
-      job = new Job(xid, this.context.clock.elapsed() + RECONNECT_GRACE_MS);
-      this.resting.set(xid, job);
-      this.runSoon(job);
-    }
-    job.mayBeStale = true;
+    const job = this.jobOf(xid) ?? new Job(xid);
+    if (job.state.name === 'new') job.retries.startGrace(this.context.clock.elapsed());
+    this.send(job, { name: 'adopted' });
     return job;
   }
 
-  /** For a saga that has just reported a setback: its state machine gets one period to let go of it. */
-  adoptLater(xid: string, status: GlobalStatus): void {
-    const known = this.jobOf(xid);
-    if (known) {
-      // A running attempt is the one that made the saga report; it reads the new status when it ends.
-      known.interrupted = known.mayBeStale = true;
-      return;
-    }
-    this.reschedule(new Job(xid, 0), backoffMs(this.context.options, status, 0));
+  /** For a saga that has just reported a setback, and is now in `status`. */
+  sagaReported(xid: string, status: GlobalStatus): void {
+    const delayMs = backoffMs(this.context.options, status, 0);
+    this.send(this.jobOf(xid) ?? new Job(xid), { name: 'saga reported', delayMs });
   }
 
-  /** Waits for the first attempt, if that is running here. */
-  join(xid: string): Promise<GlobalStatus | undefined> {
-    const job = this.adopt(xid);
-    return job.runningSinceMs !== undefined && !job.isRetry ? job.listen() : Promise.resolve(undefined);
+  /** For a TM that repeats its request: waits for the first attempt, if that is running here. */
+  join(xid: string): Promise<Learned> {
+    const { state, waiters } = this.adopt(xid);
+    return state.name === 'running' && !state.isRetry ? waiters.addTm() : Promise.resolve(undefined);
   }
 
   /** Makes a new attempt without waiting out the back-off, and resolves with the status that it leaves. */
-  retryNow(xid: string): Promise<GlobalStatus | undefined> {
+  retryNow(xid: string): Promise<Learned> {
     const job = this.adopt(xid);
-    this.runSoon(job);
-    return job.afterNextAttempt();
+    this.send(job, { name: 'retry asked' });
+    return job.waiters.addOperator();
   }
 
   /** The transaction was changed from outside: the running attempt calls no further branch. */
   interrupt(xid: string): void {
     const job = this.jobOf(xid);
-    if (job === undefined) return;
-    job.interrupted = true;
-    this.runSoon(job);
+    if (job) this.send(job, { name: 'changed' });
   }
 
   resourceConnected(resourceId: string): void {
-    this.connections++;
-    for (const job of [...this.waitingFor.get(resourceId)]) this.runSoon(job);
+    this.rmConnections++;
+    for (const job of this.blockedBy.get(resourceId)) this.send(job, { name: 'RM connected' });
   }
 
   /** On a shared store, keeps other nodes off the attempts that take long. */
   renewLeases(): void {
     const nowMs = this.context.clock.elapsed();
     for (const job of this.running.values()) {
-      if (nowMs - (job.claimedAtMs ?? (job.runningSinceMs as number)) < RENEW_LEASE_AFTER_MS) continue;
+      if (nowMs - job.attempt.attendedAtMs < RENEW_LEASE_AFTER_MS) continue;
       this.claim(job).catch(() => {}); // At worst a peer calls the same RMs too.
     }
   }
 
   stop(): void {
     this.stopped = true;
-    for (const job of this.resting.values()) job.timer?.cancel();
+    for (const timer of this.timers.values()) timer.cancel();
   }
 
   private jobOf(xid: string): Job | undefined {
-    return this.running.get(xid) ?? this.resting.get(xid);
+    return this.running.get(xid) ?? this.waiting.get(xid);
   }
 
-  private runSoon(job: Job): void {
-    if (job.runningSinceMs !== undefined) {
-      job.hurry = true;
-      return;
+  /** The only place where a job changes state. `decided` spares the first attempt a read. */
+  private send(job: Job, event: JobEvent, decided?: Found): void {
+    const before = job.state;
+    const after = job.apply(event);
+    if (after.name === before.name) return;
+    this.leave(job, before);
+    this.enter(job, after, decided);
+  }
+
+  private leave(job: Job, { name }: JobState): void {
+    if (name === 'new') return;
+    (name === 'running' ? this.running : this.waiting).delete(job.xid);
+    if (name === 'queued') this.queue.delete(job);
+    if (name !== 'resting') return;
+    this.timers.get(job)?.cancel();
+    this.timers.delete(job);
+  }
+
+  private enter(job: Job, state: JobState, decided: Found | undefined): void {
+    if (state.name === 'running') {
+      assert(!this.running.has(job.xid), 'a node runs one attempt at a transaction at a time');
+      this.running.set(job.xid, job);
+      void this.run(job, decided);
+    } else if (state.name === 'done') {
+      this.unblock(job);
+    } else if (!this.stopped) {
+      this.wait(job, state);
     }
-    job.timer?.cancel();
-    if (this.ready.size === 0) this.context.clock.defer(() => this.runReady());
-    this.ready.add(job);
   }
 
-  private runReady(): void {
+  private wait(job: Job, state: JobState): void {
+    const { clock } = this.context;
+    this.waiting.set(job.xid, job);
+    if (state.name === 'resting') {
+      const timer = clock.after(state.delayMs, () => this.send(job, { name: 'timer fired' }));
+      this.timers.set(job, timer);
+    } else if (this.queue.add(job).size === 1) {
+      clock.defer(() => this.runQueue());
+    }
+  }
+
+  /** A few at a time, so that a backlog does not keep new requests waiting. */
+  private runQueue(): void {
+    const { clock } = this.context;
     let started = 0;
-    for (const job of this.ready) {
+    for (const job of this.queue) {
       if (this.stopped) return;
       if (started++ === STARTS_PER_TURN) {
-        this.context.clock.defer(() => this.runReady());
+        clock.defer(() => this.runQueue());
         return;
       }
-      this.ready.delete(job);
-      this.resting.delete(job.xid);
-      void this.run(job, undefined);
+      this.send(job, { name: 'turn came', nowMs: clock.elapsed() });
     }
   }
 
   /** One attempt, on the transaction as it was just decided, or else as the store has it now. */
-  private async run(job: Job, decided: Transaction | undefined): Promise<void> {
-    const { clock, store, log } = this.context;
-    this.running.set(job.xid, job);
-    job.startAttempt(clock.elapsed(), decided === undefined);
+  private async run(job: Job, decided: Found | undefined): Promise<void> {
+    const { context } = this;
+    job.waiters.attemptStarted();
     let found: Found | undefined;
-    let delayMs: number | undefined = STORE_RETRY_MS;
+    let ending = ENDED_WITHOUT_STATUS;
     try {
-      found = decided ? { status: decided.status, transaction: decided } : await this.acquire(job);
+      found = decided ?? (await this.acquire(job));
       if (found?.transaction && IN_PHASE_TWO.includes(found.status)) {
-        const { connections } = this;
-        const result = await attemptPhaseTwo(this.context, found.transaction, job);
-        // An RM that connected during the attempt could not wake this job, which was not waiting for it yet.
-        job.hurry ||= connections !== this.connections && result.kind === 'retry' && this.hasNewRm(result.obstacles);
+        const { rmConnections } = this;
+        const result = await attemptPhaseTwo(context, found.transaction, job);
+        // An RM that connected during the attempt could not wake this job, which was not blocked by it yet.
+        if (rmConnections !== this.rmConnections && result.kind === 'retry' && this.hasNewRm(result.obstacles)) {
+          this.send(job, { name: 'RM connected' });
+        }
         found = await this.record(job, found.transaction, result);
       }
-      if (found && job.isFailing) this.announceFailure(job, found);
-      if (found) delayMs = this.delayAfter(job, found);
+      if (found && job.retries.takeAnnouncement()) announceFailure(context, found);
+      if (found) ending = this.endingOf(job, found);
     } catch (error) {
-      log.summarise('Phase two is waiting for the store', { xid: job.xid, cause: causeOf(error) });
+      context.log.summarise('Phase two is waiting for the store', { xid: job.xid, cause: causeOf(error) });
     }
-    if (job.claimedAtMs !== undefined) store.release(job.xid).catch(() => {}); // It would expire anyway.
-    this.running.delete(job.xid);
-    job.endAttempt(found?.status);
-    this.reschedule(job, delayMs);
+    if (job.attempt.hasLease) context.store.release(job.xid).catch(() => {}); // It would expire anyway.
+    job.waiters.attemptEnded(found?.status);
+    this.send(job, ending);
   }
 
-  /** Reads the transaction, under a lease if RMs will be called. Nothing if another node is at it. */
+  /** Reads the transaction, under a lease if RMs will be called. Resolves with nothing if another node has the lease. */
   private async acquire(job: Job): Promise<Found | undefined> {
     const { store, rms } = this.context;
     const found = await store.read(job.xid);
@@ -200,106 +218,37 @@ export class PhaseTwo {
   }
 
   private claim(job: Job): Promise<boolean> {
-    job.claimedAtMs = this.context.clock.elapsed();
+    this.send(job, { name: 'lease asked', nowMs: this.context.clock.elapsed() });
     return this.context.store.claim(job.xid);
   }
 
-  /** Stores what an attempt came to. */
+  /** Stores what an attempt came to, and resolves with the transaction as that leaves it. */
   private record(job: Job, transaction: Transaction, result: AttemptResult): Promise<Found> {
-    const { store, events } = this.context;
-    job.attempts++;
-    if (result.kind !== 'finished') return this.recordShortfall(job, transaction, result);
-    return store.finish(transaction.xid, result.transition).then((finished) => {
-      if (!finished) return store.read(transaction.xid);
-      events.emit('finished', transaction, result.transition.to);
-      return { status: result.transition.to, transaction: undefined };
-    });
+    job.retries.countAttempt();
+    if (result.kind === 'finished') return recordFinish(this.context, transaction, result.transition);
+    if (job.interrupted) return this.context.store.read(job.xid);
+    this.unblock(job);
+    job.retries.noteObstacles(result.obstacles);
+    for (const { branch } of result.obstacles) this.blockedBy.add(branch.resourceId, job);
+    return recordShortfall(this.context, job, transaction, result);
   }
 
-  private async recordShortfall(job: Job, transaction: Transaction, result: Shortfall): Promise<Found> {
-    const { store, clock, log, options, events } = this.context;
-    const { xid, status } = transaction;
-    if (job.interrupted) return store.read(xid);
-    this.setObstacles(job, result.obstacles);
-    const reason = describeObstacles(result.obstacles);
-    if (result.kind === 'failed') return this.fail(job, failureTransition(options, status), reason);
-    this.noteSetback(job, result.left);
-    const turn = result.turn && { ...result.turn, from: [status] };
-    const transition = turn ?? retryTransition(status, result.obstacles);
-    const hasLimit = turn === undefined && transition !== TRANSITIONS.commitInBackground;
-    if (hasLimit && this.isOutOfTime(job, transaction)) {
-      return this.fail(job, giveUpTransition(options, status), `the retry limit passed; ${reason}`);
-    }
-    // An attempt that changed nothing has nothing new to read; what others did meanwhile, the next one sees.
-    let found: Found = { status, transaction };
-    if (transition) found = await store.move(xid, transition, clock.now());
-    else if (result.left < transaction.branches.length) found = await store.read(xid);
-    if (found.transaction) events.emit('retrying', found.transaction, job);
-    log.summarise('Phase two will be retried', { xid, attempts: job.attempts, reason });
-    return found;
-  }
-
-  /** Nodes take turns at a transaction whose RMs are spread over them. While it advances, each stays eager and patient. */
-  private noteSetback(job: Job, branchesLeft: number): void {
-    const { store, clock } = this.context;
-    if (store.shared && branchesLeft !== job.branchesLeft) {
-      job.setbacks = 0;
-      job.patientUntilMs = clock.elapsed() + RECONNECT_GRACE_MS;
-    }
-    job.branchesLeft = branchesLeft;
-    job.setbacks++;
+  private unblock(job: Job): void {
+    for (const { branch } of job.retries.obstacles) this.blockedBy.delete(branch.resourceId, job);
   }
 
   private hasNewRm(obstacles: readonly Obstacle[]): boolean {
     return obstacles.some(({ branch, answered }) => !answered && this.context.rms.canReach(branch));
   }
 
-  private isOutOfTime(job: Job, transaction: Transaction): boolean {
+  private endingOf(job: Job, { transaction, status }: Found): JobEvent {
+    if (transaction === undefined) return ENDED_WITH_NOTHING_LEFT;
     const { clock, options } = this.context;
-    if (!job.isRetry || clock.now() <= retryLimitAtMs(options, transaction)) return false;
-    return clock.elapsed() >= job.patientUntilMs || job.obstacles.some(({ answered }) => answered);
-  }
-
-  private fail(job: Job, transition: Transition, reason: string): Promise<Found> {
-    const { store, clock } = this.context;
-    job.isFailing = true;
-    return store.move(job.xid, transition, clock.now(), reason);
-  }
-
-  /** By the status and not by who moved it, since the move's result may have been lost. */
-  private announceFailure(job: Job, { transaction, status }: Found): void {
-    const { log, events } = this.context;
-    job.isFailing = false;
-    if (transaction === undefined || !FAILED.includes(status)) return;
-    const { xid, reason } = transaction;
-    log.summarise('A transaction failed and needs an operator', { xid, status: nameOf(GlobalStatus, status), reason });
-    events.emit('failed', transaction);
-  }
-
-  /** How long until the next attempt; nothing if none is needed. */
-  private delayAfter(job: Job, { transaction, status }: Found): number | undefined {
-    if (transaction === undefined) return undefined;
-    const { clock, options } = this.context;
-    if (!IN_PHASE_TWO.includes(status)) return job.mayBeStale ? backoffMs(options, status, 0) : undefined;
-    const delayMs = backoffMs(options, status, job.setbacks);
+    const name = 'attempt ended';
+    if (!IN_PHASE_TWO.includes(status)) return { name, left: 'halted', delayMs: backoffMs(options, status, 0) };
+    const delayMs = backoffMs(options, status, job.retries.setbacks);
+    // The last retry is made just as the limit passes, so that giving up is not late by a back-off.
     const untilLimitMs = retryLimitAtMs(options, transaction) + 1 - clock.now();
-    return untilLimitMs > 0 ? Math.min(delayMs, untilLimitMs) : delayMs;
-  }
-
-  private reschedule(job: Job, delayMs: number | undefined): void {
-    if (this.stopped) return;
-    if (!job.hurry && delayMs === undefined) {
-      this.setObstacles(job, NO_OBSTACLES);
-      return;
-    }
-    this.resting.set(job.xid, job);
-    if (job.hurry) this.runSoon(job);
-    else job.timer = this.context.clock.after(delayMs as number, () => this.runSoon(job));
-  }
-
-  private setObstacles(job: Job, obstacles: readonly Obstacle[]): void {
-    for (const { branch } of job.obstacles) this.waitingFor.delete(branch.resourceId, job);
-    job.obstacles = obstacles;
-    for (const { branch } of obstacles) this.waitingFor.add(branch.resourceId, job);
+    return { name, left: 'work', delayMs: untilLimitMs > 0 ? Math.min(delayMs, untilLimitMs) : delayMs };
   }
 }

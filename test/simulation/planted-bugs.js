@@ -6,7 +6,7 @@ const LOG_WRITER = 'store/file/log-writer.js';
 const RECOVERY = 'store/file/recovery.js';
 const ATTEMPT = 'server/core/attempt.js';
 const COORDINATOR = 'server/core/coordinator.js';
-const PHASE_TWO = 'server/core/phase-two.js';
+const RESULTS = 'server/core/results.js';
 const TRANSITIONS = 'server/core/transitions.js';
 const PROCESSORS = 'server/rpc/processors.js';
 
@@ -104,17 +104,12 @@ export const PLANTED_BUGS = [
     'IDLE_SWEEP_PERIOD_MS = 2000',
     'IDLE_SWEEP_PERIOD_MS = 15000',
   ],
-  ['a failure is stored without its reason', PHASE_TWO, 'clock.now(), reason)', 'clock.now())'],
-  [
-    "a saga's report is lost behind a failing attempt",
-    PHASE_TWO,
-    'known.interrupted = known.mayBeStale',
-    'known.interrupted',
-  ],
+  ['a failure is stored without its reason', RESULTS, 'clock.now(), reason)', 'clock.now())'],
+  ["a saga's report is lost behind a failing attempt", 'server/core/job-state.js', " && afterwards === 'carry on'", ''],
   [
     'a node without the RM gives up before its peer',
-    PHASE_TWO,
-    'store.shared && branchesLeft !==',
+    'server/core/retry-record.js',
+    'isStoreShared && branchesLeft !==',
     'false && branchesLeft !==',
   ],
   [

@@ -1,0 +1,74 @@
+import type { Obstacle, Progress } from './context.js';
+
+/**
+ * How long an absent RM does not count against the retry limit. Clients try to reconnect every 10 s, so after a restart
+ * or a take-over none may be there yet. And the RM may be connected to a peer, whose next attempt can be 10 s away.
+ */
+const ABSENCE_GRACE_MS = 15_000;
+const NO_OBSTACLES: readonly Obstacle[] = [];
+
+/** How a job's attempts have gone. The back-off and the retry limit are worked out from this. Times are elapsed time. */
+export class RetryRecord implements Progress {
+  #attempts = 0;
+  #obstacles = NO_OBSTACLES;
+  #setbacks = 0;
+  #branchesLeft = -1;
+  #graceEndsAtMs = 0;
+  #owesAnnouncement = false;
+
+  get attempts(): number {
+    return this.#attempts;
+  }
+
+  /** Those of the last attempt that fell short. */
+  get obstacles(): readonly Obstacle[] {
+    return this.#obstacles;
+  }
+
+  /** The attempts that count towards the back-off. */
+  get setbacks(): number {
+    return this.#setbacks;
+  }
+
+  countAttempt(): void {
+    this.#attempts++;
+  }
+
+  noteObstacles(obstacles: readonly Obstacle[]): void {
+    this.#obstacles = obstacles;
+  }
+
+  /**
+   * When a transaction's RMs are connected to different nodes, the nodes take turns, and each one's attempt falls short
+   * at the next node's branch. That is progress and not failure, so the back-off and the grace start again.
+   */
+  countSetback(branchesLeft: number, isStoreShared: boolean, nowMs: number): void {
+    if (isStoreShared && branchesLeft !== this.#branchesLeft) {
+      this.#setbacks = 0;
+      this.startGrace(nowMs);
+    }
+    this.#branchesLeft = branchesLeft;
+    this.#setbacks++;
+  }
+
+  startGrace(nowMs: number): void {
+    this.#graceEndsAtMs = nowMs + ABSENCE_GRACE_MS;
+  }
+
+  /** Whether the retry limit must wait, because all that stands in the way is RMs that may yet connect. */
+  isInGrace(nowMs: number): boolean {
+    return nowMs < this.#graceEndsAtMs && !this.#obstacles.some(({ answered }) => answered);
+  }
+
+  /** Call before asking the store to mark the transaction as failed: it may do so and then lose its reply. */
+  oweAnnouncement(): void {
+    this.#owesAnnouncement = true;
+  }
+
+  /** True once after each `oweAnnouncement`. */
+  takeAnnouncement(): boolean {
+    const isOwed = this.#owesAnnouncement;
+    this.#owesAnnouncement = false;
+    return isOwed;
+  }
+}
