@@ -49,6 +49,7 @@ export const BranchStatus = {
   PhaseTwo_RollbackFailed_XAER_NOTA_Retryable: 12,
   PhaseOne_RDONLY: 13,
   STOP_RETRY: 14,
+  PhaseOne_PrepareFailed: 15,
 } as const;
 export type BranchStatus = ValueOf<typeof BranchStatus>;
 

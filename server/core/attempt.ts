@@ -2,7 +2,7 @@
 
 import { BranchStatus, BranchType, GlobalStatus, nameOf } from '../../codec/enums.js';
 import type { Branch, Transaction, Transition } from '../../store/contract.js';
-import type { BranchAnswer, CoreContext, Decision, Obstacle } from './context.js';
+import type { BranchAnswer, CoreContext, Decision, Obstacle, Urgency } from './context.js';
 import { COMMITTING, isTimedOut, TRANSITIONS } from './transitions.js';
 
 export type Shortfall =
@@ -21,6 +21,8 @@ export interface AttemptControl {
   readonly isRetry: boolean;
   /** Once true, no further branch is called. */
   readonly interrupted: boolean;
+  /** How urgent a call is now. `isBackground` is for one that a committing TM does not wait for. */
+  urgencyOf(isBackground: boolean): Urgency;
   /** The branches that a committing TM waits for have all committed. */
   foregroundCommitted(): void;
 }
@@ -52,10 +54,10 @@ export function needsCall(decision: Decision, { type, status }: Branch): boolean
 export const commitsInBackground = (branch: Branch): boolean =>
   branch.type === BranchType.AT || !needsCall('commit', branch);
 
-export function obstacleOf(branch: Branch, { status, detail }: BranchAnswer): Obstacle {
-  if (status === undefined) return { branch, answered: false, reason: detail };
+export function obstacleOf(branch: Branch, { status, detail, rm }: BranchAnswer): Obstacle {
+  if (status === undefined) return { branch, answered: false, rm, reason: detail };
   const reason = `the RM answered ${nameOf(BranchStatus, status)}${detail === '' ? '' : `: ${detail}`}`;
-  return { branch, answered: true, reason };
+  return { branch, answered: true, rm, reason };
 }
 
 export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
@@ -86,14 +88,19 @@ export function attemptPhaseTwo(
   control: AttemptControl,
 ): Promise<AttemptResult> {
   const decision = COMMITTING.includes(transaction.status) ? 'commit' : 'rollback';
-  if (isSaga(transaction)) return attemptSaga(context, transaction, decision);
+  if (isSaga(transaction)) return attemptSaga(context, transaction, decision, control.urgencyOf(false));
   const attempt = new BranchAttempt(context, transaction, decision, control);
   return decision === 'commit' ? attempt.commit() : attempt.rollBack();
 }
 
-async function attemptSaga({ rms }: CoreContext, transaction: Transaction, decision: Decision): Promise<AttemptResult> {
+async function attemptSaga(
+  { rms }: CoreContext,
+  transaction: Transaction,
+  decision: Decision,
+  urgency: Urgency,
+): Promise<AttemptResult> {
   const branch = sagaBranch(transaction);
-  const answer = await rms.call(decision, transaction.xid, branch);
+  const answer = await rms.call(decision, transaction.xid, branch, urgency);
   const obstacles = [obstacleOf(branch, answer)];
   if (answer.status === ANSWERS[decision].hopeless) return { kind: 'failed', obstacles };
   if (decision === 'rollback') {
@@ -183,7 +190,8 @@ class BranchAttempt {
         // Undone branches give up their rows before the next call, which may take long.
         if (decision === 'rollback') this.recordDone();
         const address = addressOf(transaction, branch);
-        obstacle = this.judge(address, await context.rms.call(decision, transaction.xid, address));
+        const urgency = control.urgencyOf(decision === 'commit' && commitsInBackground(branch));
+        obstacle = this.judge(address, await context.rms.call(decision, transaction.xid, address, urgency));
       }
       if (obstacle === undefined) {
         this.done.push(branch);

@@ -21,6 +21,8 @@ export interface BranchAnswer {
 export interface ResourceManagers {
   /** Tells a branch's RM the decision, and always resolves. An `awaited` call goes ahead of those that wait their turn. */
   call(decision: Decision, xid: string, branch: Branch, urgency?: Urgency): Promise<BranchAnswer>;
+  /** Ends the calls of this xid that still wait their turn. They resolve with no status. */
+  withdraw?(xid: string): void;
   canReach(branch: Branch): boolean;
   /** Asks one RM of each resource to delete its old undo logs. */
   deleteUndoLogs(saveDays: number): void;
@@ -61,17 +63,23 @@ export interface Obstacle {
 /** How this node's attempts at one transaction's phase two have gone. */
 export interface Progress {
   readonly attempts: number;
+  /** The branches that the last attempt that fell short began with, and those that it did not get past. */
+  readonly branches: readonly Branch[];
   readonly obstacles: readonly Obstacle[];
 }
 
 /** What this node did. Listeners run in the request's way, so they must be quick and must not throw. */
 export interface CoreEvents {
   began: [Transaction];
-  /** It left Begin; the transaction has its new status. */
+  /** It left Begin, by a request or a timeout; the transaction has its new status. */
   decided: [Transaction];
+  /** A saga's state machine told how it stands; the transaction is as it was before. */
+  reported: [Transaction, reported: GlobalStatus];
+  /** An attempt fell short, and there will be another. */
   retrying: [Transaction, Progress];
   /** It needs an operator; the transaction has its new status and reason. */
   failed: [Transaction];
+  /** The transaction is as it was before its removal. */
   finished: [Transaction, outcome: GlobalStatus];
   /** A branch found a row taken, whether or not it got it by waiting. */
   conflict: [RowLock];

@@ -16,6 +16,7 @@ import { LockWaits } from './lock-waits.js';
 import { Operator } from './operator.js';
 import { PhaseTwo } from './phase-two.js';
 import { Refusal } from './refusal.js';
+import { announceFailure } from './results.js';
 import { Sweeper } from './sweeper.js';
 import { commitReply, ENDED, FAILED, IN_PHASE_TWO, rollbackReply, sagaTransition, TRANSITIONS } from './transitions.js';
 
@@ -160,6 +161,7 @@ export class Coordinator {
     if (transaction === undefined) return status === GlobalStatus.Finished ? reported : status;
     const transition = isSaga(transaction) ? sagaTransition(reported) : undefined;
     if (transition === undefined) return status;
+    this.events.emit('reported', transaction, reported);
 
     if (ENDED.includes(transition.to)) {
       if (!(await store.finish(xid, transition))) return this.status(xid);
@@ -170,7 +172,7 @@ export class Coordinator {
     const failed = FAILED.includes(transition.to);
     const found = await store.move(xid, transition, clock.now(), failed ? 'the saga reported that it failed' : '');
     this.deadlines.remove(xid);
-    if (failed && found.transaction && found.status === transition.to) this.events.emit('failed', found.transaction);
+    if (failed && found.status === transition.to) announceFailure(this.context, found);
     if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.sagaReported(xid, found.status);
     return found.status;
   }
@@ -184,7 +186,7 @@ export class Coordinator {
       (found) => {
         this.lockWaits.wake(xid);
         if (found.status !== GlobalStatus.Begin) this.deadlines.remove(xid);
-        if (found.moved) this.events.emit('decided', found.transaction as Transaction);
+        if (found.moved) this.announceDecision(found.transaction as Transaction);
         return found;
       },
       (error) => {
@@ -193,6 +195,14 @@ export class Coordinator {
         throw error;
       },
     );
+  }
+
+  private announceDecision(transaction: Transaction): void {
+    if (transaction.status === GlobalStatus.TimeoutRollbacking) {
+      const { xid, applicationId, name } = transaction;
+      this.context.log.warn('A transaction timed out', { xid, applicationId, name });
+    }
+    this.events.emit('decided', transaction);
   }
 
   private drive(xid: string, found: Moved): Promise<GlobalStatus | undefined> {
@@ -220,8 +230,8 @@ export class Coordinator {
     const { clock, log } = this.context;
     try {
       const found = await this.decide(xid, TRANSITIONS.timeout);
-      if (found.moved) log.summarise('A transaction timed out', { xid, name: found.transaction?.name });
-      if (IN_PHASE_TWO.includes(found.status)) void this.drive(xid, found);
+      if (found.moved) this.phaseTwo.startUnawaited(xid, found);
+      else if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.adopt(xid);
     } catch (error) {
       log.summarise('A timeout is waiting for the store', { xid, cause: causeOf(error) });
       this.deadlines.add(xid, clock.now() + STORE_RETRY_MS);

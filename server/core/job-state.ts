@@ -9,7 +9,7 @@
 //    │               │ │   and news came │                                 │  │
 //    │               │ └─────────────────┘                                 │  │
 //    │               └─────────────────────────────────────────────────────┘  │
-//    │                 timer fired, RM connected, retry asked, changed, decided
+//    │                 timer fired, RM connected, changed, decided
 //    └────────────────────────────────────────────────────────────────────────┘
 //      saga reported
 //
@@ -54,7 +54,9 @@ export type JobEvent =
   | { readonly name: 'adopted' }
   /** A saga reported a setback. Its state machine is still busy, so it is not called for `delayMs`. */
   | { readonly name: 'saga reported'; readonly delayMs: number }
-  | { readonly name: 'retry asked' | 'changed' | 'RM connected' | 'timer fired' }
+  /** An operator changed the transaction, or asked for a retry. */
+  | { readonly name: 'changed' }
+  | { readonly name: 'RM connected' | 'timer fired' }
   | { readonly name: 'turn came' | 'lease asked'; readonly nowMs: number }
   /** `halted` is a live transaction outside phase two: open, failed or stopped. */
   | { readonly name: 'attempt ended'; readonly left: 'nothing' | 'halted' | 'work'; readonly delayMs: number };
@@ -89,7 +91,6 @@ export function nextState(state: JobState, event: JobEvent): JobState {
     case 'saga reported':
       if (state.name === 'running') return withNews(state, 'give way');
       return state.name === 'new' ? { name: 'resting', delayMs: event.delayMs } : state;
-    case 'retry asked':
     case 'RM connected':
       return sooner(state, 'run at once');
     case 'changed':

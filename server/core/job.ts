@@ -1,5 +1,6 @@
 import { assert } from '../../store/base/assert.js';
 import type { AttemptControl } from './attempt.js';
+import type { Urgency } from './context.js';
 import { type JobEvent, type JobState, NEW, nextState, type Running } from './job-state.js';
 import { RetryRecord } from './retry-record.js';
 import { Waiters } from './waiters.js';
@@ -12,8 +13,8 @@ export class Job implements AttemptControl {
 
   constructor(
     readonly xid: string,
-    /** Whether the TM of the first attempt must wait for its AT branches too, because RMs are far behind. */
-    private readonly holdsTmBack = false,
+    /** If so, the TM that commits waits for its AT branches too, which slows applications to the pace of their RMs. */
+    private readonly areRmsBehind = false,
   ) {}
 
   get state(): JobState {
@@ -39,7 +40,17 @@ export class Job implements AttemptControl {
     return this.#state;
   }
 
+  urgencyOf(isBackground: boolean): Urgency {
+    const { hasOperator, hasTm } = this.waiters;
+    if (hasOperator || (hasTm && (!isBackground || this.holdsTm))) return 'awaited';
+    return this.isRetry ? 'retry' : 'background';
+  }
+
   foregroundCommitted(): void {
-    if (this.isRetry || !this.holdsTmBack) this.waiters.tellCommitted();
+    if (!this.holdsTm) this.waiters.tellCommitted();
+  }
+
+  private get holdsTm(): boolean {
+    return this.areRmsBehind && !this.isRetry;
   }
 }

@@ -3,7 +3,7 @@ import { assert } from '../../store/base/assert.js';
 import { XidMap } from '../../store/base/hash-table.js';
 import { MultiMap } from '../../store/base/multi-map.js';
 import { causeOf, type Timer } from '../../store/base/runtime.js';
-import { type Found, LEASE_MS, type Transaction } from '../../store/contract.js';
+import { type Found, LEASE_MS, type Transaction, UNATTENDED_MS } from '../../store/contract.js';
 import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, sagaBranch } from './attempt.js';
 import type { CoreContext, Obstacle, Progress } from './context.js';
 import { Job } from './job.js';
@@ -18,7 +18,9 @@ export { describeObstacles } from './attempt.js';
 const STARTS_PER_TURN = 500;
 /** With this many attempts running, a committing TM waits for its own AT branches: the backlog cannot outgrow RMs. */
 const BACKGROUND_ATTEMPTS_MAX = 10_000;
-const RENEW_LEASE_AFTER_MS = LEASE_MS / 4;
+/** Calls can wait their turn for minutes. Peers stay away for a while after a decision, and then for as long as a lease. */
+const TAKE_LEASE_AFTER_MS = UNATTENDED_MS / 2;
+const RENEW_LEASE_AFTER_MS = LEASE_MS / 2;
 
 const ENDED_WITH_NOTHING_LEFT: JobEvent = { name: 'attempt ended', left: 'nothing', delayMs: 0 };
 /** The store failed, or another node has the lease. */
@@ -54,12 +56,17 @@ export class PhaseTwo {
     return this.jobOf(xid)?.retries;
   }
 
-  /** For a transaction that this node has just decided. Resolves with the status to tell its TM. */
+  /** For a transaction that this node has just decided at a TM's request. Resolves with the status to tell the TM. */
   start(xid: string, decided: Found): Promise<Learned> {
     const job = this.jobOf(xid) ?? new Job(xid, this.running.size >= BACKGROUND_ATTEMPTS_MAX);
     const status = job.waiters.addTm();
     this.send(job, { name: 'decided', nowMs: this.context.clock.elapsed() }, decided);
     return status;
+  }
+
+  /** As `start`, for a decision that nobody waits for. */
+  startUnawaited(xid: string, decided: Found): void {
+    this.send(this.jobOf(xid) ?? new Job(xid), { name: 'decided', nowMs: this.context.clock.elapsed() }, decided);
   }
 
   /** Takes on a transaction that may need phase two, unless this node has it already. */
@@ -85,14 +92,16 @@ export class PhaseTwo {
   /** Makes a new attempt without waiting out the back-off, and resolves with the status that it leaves. */
   retryNow(xid: string): Promise<Learned> {
     const job = this.adopt(xid);
-    this.send(job, { name: 'retry asked' });
+    this.interrupt(xid);
     return job.waiters.addOperator();
   }
 
-  /** The transaction was changed from outside: the running attempt calls no further branch. */
+  /** The transaction was changed from outside: the running attempt calls no further branch, and a new one follows. */
   interrupt(xid: string): void {
     const job = this.jobOf(xid);
-    if (job) this.send(job, { name: 'changed' });
+    if (job === undefined) return;
+    this.send(job, { name: 'changed' });
+    if (job.state.name === 'running') this.context.rms.withdraw?.(xid);
   }
 
   resourceConnected(resourceId: string): void {
@@ -104,7 +113,8 @@ export class PhaseTwo {
   renewLeases(): void {
     const nowMs = this.context.clock.elapsed();
     for (const job of this.running.values()) {
-      if (nowMs - job.attempt.attendedAtMs < RENEW_LEASE_AFTER_MS) continue;
+      const { hasLease, attendedAtMs } = job.attempt;
+      if (nowMs - attendedAtMs < (hasLease ? RENEW_LEASE_AFTER_MS : TAKE_LEASE_AFTER_MS)) continue;
       this.claim(job).catch(() => {}); // At worst a peer calls the same RMs too.
     }
   }
@@ -228,7 +238,7 @@ export class PhaseTwo {
     if (result.kind === 'finished') return recordFinish(this.context, transaction, result.transition);
     if (job.interrupted) return this.context.store.read(job.xid);
     this.unblock(job);
-    job.retries.noteObstacles(result.obstacles);
+    job.retries.noteShortfall(transaction.branches, result.obstacles);
     for (const { branch } of result.obstacles) this.blockedBy.add(branch.resourceId, job);
     return recordShortfall(this.context, job, transaction, result);
   }

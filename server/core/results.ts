@@ -57,7 +57,8 @@ function fail({ store, clock }: CoreContext, job: Job, transition: Transition, r
 /** Goes by the status and not by who moved it, since the move's result may have been lost. */
 export function announceFailure({ log, events }: CoreContext, { transaction, status }: Found): void {
   if (transaction === undefined || !FAILED.includes(status)) return;
-  const { xid, reason } = transaction;
-  log.summarise('A transaction failed and needs an operator', { xid, status: nameOf(GlobalStatus, status), reason });
+  const { xid, applicationId, name, reason } = transaction;
+  const fields = { xid, applicationId, name, status: nameOf(GlobalStatus, status), reason };
+  log.warn('A transaction failed and needs an operator', fields);
   events.emit('failed', transaction);
 }

@@ -1,3 +1,4 @@
+import type { Branch } from '../../store/contract.js';
 import type { Obstacle, Progress } from './context.js';
 
 /**
@@ -5,12 +6,12 @@ import type { Obstacle, Progress } from './context.js';
  * or a take-over none may be there yet. And the RM may be connected to a peer, whose next attempt can be 10 s away.
  */
 const ABSENCE_GRACE_MS = 15_000;
-const NO_OBSTACLES: readonly Obstacle[] = [];
+const NO_SHORTFALL: Omit<Progress, 'attempts'> = { branches: [], obstacles: [] };
 
 /** How a job's attempts have gone. The back-off and the retry limit are worked out from this. Times are elapsed time. */
 export class RetryRecord implements Progress {
   #attempts = 0;
-  #obstacles = NO_OBSTACLES;
+  #lastShortfall = NO_SHORTFALL;
   #setbacks = 0;
   #branchesLeft = -1;
   #graceEndsAtMs = 0;
@@ -20,9 +21,12 @@ export class RetryRecord implements Progress {
     return this.#attempts;
   }
 
-  /** Those of the last attempt that fell short. */
+  get branches(): readonly Branch[] {
+    return this.#lastShortfall.branches;
+  }
+
   get obstacles(): readonly Obstacle[] {
-    return this.#obstacles;
+    return this.#lastShortfall.obstacles;
   }
 
   /** The attempts that count towards the back-off. */
@@ -34,8 +38,8 @@ export class RetryRecord implements Progress {
     this.#attempts++;
   }
 
-  noteObstacles(obstacles: readonly Obstacle[]): void {
-    this.#obstacles = obstacles;
+  noteShortfall(branches: readonly Branch[], obstacles: readonly Obstacle[]): void {
+    this.#lastShortfall = { branches, obstacles };
   }
 
   /**
@@ -57,7 +61,7 @@ export class RetryRecord implements Progress {
 
   /** Whether the retry limit must wait, because all that stands in the way is RMs that may yet connect. */
   isInGrace(nowMs: number): boolean {
-    return nowMs < this.#graceEndsAtMs && !this.#obstacles.some(({ answered }) => answered);
+    return nowMs < this.#graceEndsAtMs && !this.obstacles.some(({ answered }) => answered);
   }
 
   /** Call before asking the store to mark the transaction as failed: it may do so and then lose its reply. */

@@ -3,6 +3,7 @@
 
 import { GlobalStatus as S } from '../../codec/enums.js';
 import type { Transition } from '../../store/contract.js';
+import { REVIVALS } from '../../store/revivals.js';
 
 export const COMMITTING: readonly S[] = [S.Committing, S.CommitRetrying, S.AsyncCommitting];
 const ROLLING_BACK_ON_REQUEST: readonly S[] = [S.Rollbacking, S.RollbackRetrying];
@@ -72,6 +73,9 @@ export const TRANSITIONS = {
   sagaBackward: step(SAGA_LIVE, S.RollbackRetrying),
   sagaCommitFailed: step(SAGA_LIVE, S.CommitFailed),
   sagaRollbackFailed: step(SAGA_LIVE, S.RollbackFailed),
+
+  // A shared store's janitor makes these by itself, for a branch that a Java node added to a finished transaction.
+  ...REVIVALS,
 } as const satisfies Record<string, Transition>;
 
 /** The first of `candidates` that leads on from `status`. */

@@ -23,6 +23,16 @@ export class Waiters {
   private operatorsOfThisAttempt: Awaited | undefined;
   private operatorsOfNextAttempt: Awaited | undefined;
 
+  /** Whether the running attempt keeps a TM waiting. */
+  get hasTm(): boolean {
+    return this.tms !== undefined;
+  }
+
+  /** Whether the running attempt keeps an operator waiting. */
+  get hasOperator(): boolean {
+    return this.operatorsOfThisAttempt !== undefined;
+  }
+
   /** Resolves as soon as the running or the next attempt has a status to tell. */
   addTm(): Promise<Learned> {
     if (this.hasToldCommitted) return Promise.resolve(GlobalStatus.Committed);

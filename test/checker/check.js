@@ -22,8 +22,8 @@ export function check(history, { outcomeRetention = 300_000, parallelResources =
   for (const transaction of transactions.values()) {
     checkLeft(transaction, report);
     if (transaction.isSaga) continue;
-    const { begin } = transaction;
-    const remembers = ({ sentAt, at }) => begin?.at < sentAt && at - begin.sentAt < outcomeRetention;
+    const { begin, mayBeForgotten } = transaction;
+    const remembers = ({ sentAt, at }) => !mayBeForgotten && begin?.at < sentAt && at - begin.sentAt < outcomeRetention;
     const evidence = evidenceOf(transaction, remembers);
     const decision = checkDecision(transaction, evidence, report);
     checkNothingLost(transaction, evidence, remembers, report);

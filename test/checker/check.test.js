@@ -40,6 +40,7 @@ function record(steps) {
       const answering = history.heard({ type: MessageType[`Branch${decision}Request`], xid, branchId });
       return () => answering(BranchStatus[answer]);
     },
+    powerCut: () => history.powerCut(),
     reply: () => late.shift(),
     delete: (xid, branchId) => history.deleting(xid, branchId),
     unlock: (xid, pk) => history.unlocking(xid, rowOf('db', 't', pk).key),
@@ -62,6 +63,7 @@ function record(steps) {
 const A = 'begin a; register a 1 x';
 const B = 'begin b; register b 2 x; commit b Committed; hear b 2 Commit';
 const CASES = [
+  ['a bare begin that a power cut loses', 'begin a; powerCut; status a Finished'],
   ['a commit', `${A}; commit a Committed; ${B}; hear a 1 Commit; hear a 1 Commit; status a Committed`],
   ['a rollback', `${A}; register a 3 x; hear a 3 Rollback; hear a 1 Rollback; commit a TimeoutRollbacked; ${B}`],
   ['a commit with no reply', `${A}; commit a; ${B}; hear a 1 Commit`],

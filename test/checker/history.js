@@ -86,6 +86,17 @@ export class History {
     this.#transaction(xid).unlocks.push({ rowKey, at: this.now() });
   }
 
+  /** Call when the file store loses power. It may forget a transaction of which it has acknowledged only the begin. */
+  powerCut() {
+    for (const transaction of this.transactions.values()) {
+      const { requests, branches } = transaction;
+      const isKnown =
+        requests.some(({ status }) => status !== undefined) ||
+        [...branches.values()].some(({ accepted, calls }) => accepted || calls.length > 0);
+      transaction.mayBeForgotten ||= !isKnown;
+    }
+  }
+
   /** A measurement for the sixth promise, such as a healthy client's slowest reply or the size of the process. */
   bound(what, value, limit) {
     this.bounds.push({ what, value, limit });
@@ -136,7 +147,7 @@ export class History {
   #transaction(xid) {
     let transaction = this.transactions.get(xid);
     if (transaction === undefined) {
-      const unseen = { begin: undefined, left: undefined, isSaga: false, deletedAt: NEVER };
+      const unseen = { begin: undefined, left: undefined, isSaga: false, mayBeForgotten: false, deletedAt: NEVER };
       transaction = { xid, requests: [], branches: new Map(), unlocks: [], ...unseen };
       this.transactions.set(xid, transaction);
     }

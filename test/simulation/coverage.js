@@ -1,12 +1,13 @@
 // What the simulation counts. A batch of runs in which one of these never happens has not tested it, and fails.
 
 import { TRANSITIONS } from '#server/core/transitions.js';
+import { REVIVALS } from '#store/revivals.js';
 import { CHANCE_FAULTS, TIMED_FAULTS } from './faults.js';
 import { ACTION_NAMES } from './operator.js';
 import { KIND_NAMES } from './plan.js';
 
-/** Only a Java TC leaves a transaction in Deleting. */
-const UNREACHABLE = ['discardDeleting'];
+/** These follow only from what a Java TC leaves behind. */
+const UNREACHABLE = ['discardDeleting', ...Object.keys(REVIVALS)];
 
 const namesOf = (faults) => Object.values(faults).flatMap(Object.keys);
 

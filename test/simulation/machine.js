@@ -62,8 +62,12 @@ export class Machine {
     if (clock) this.#end(clock);
     world.note(how, this.name);
     if (world.plan.isShared) return;
-    if (how === 'a power cut') this.drive.cutPower();
-    else if (!world.plan.synced) this.#checkOpensAfterPowerCut();
+    if (how === 'a power cut') {
+      this.drive.cutPower();
+      world.history.powerCut();
+    } else if (!world.plan.synced) {
+      this.#checkOpensAfterPowerCut();
+    }
   }
 
   /** As on SIGTERM. */

@@ -87,11 +87,12 @@ function checkEnds(world, ends) {
     const report = (promise, text) => violations.push({ promise, xid, text });
     const name = nameOf(GlobalStatus, status);
     const saga = world.sagas.machines.get(xid);
+    const { deletedAt, mayBeForgotten } = history.transactions.get(xid);
     if (transaction) {
       world.count('a transaction is left to an operator');
       const couldFinish = plan.repairs || (!saga && (plan.kind === 'apart' || plan.kind === 'takeover'));
       if (couldFinish) report(5, `it was left as ${name}, though its RMs were sound: ${transaction.reason}`);
-    } else if (saga?.end && plan.outcomeRetentionMs > 0 && !Number.isFinite(history.transactions.get(xid).deletedAt)) {
+    } else if (saga?.end && plan.outcomeRetentionMs > 0 && !Number.isFinite(deletedAt) && !mayBeForgotten) {
       if (sideOf(status) !== sideOf(saga.end)) report(2, `the saga ended the other way than ${name}`);
     }
     const { dueMs, finishedMs } = timings.get(xid) ?? {};

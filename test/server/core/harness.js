@@ -15,13 +15,14 @@ const DONE = { commit: 'PhaseTwo_Committed', rollback: 'PhaseTwo_Rollbacked' };
 export async function startCore({ shared = false, ...options } = {}) {
   const [clock, log] = [new ManualClock(), recordingLog()];
   const store = Object.assign(await openOnDisk(new MemoryDisk(), { clock }), { shared });
-  const core = { clock, store, calls: [], undoLogDeletions: [], answer() {} };
+  const core = { clock, store, log, calls: [], undoLogDeletions: [], answer() {}, withdraw() {} };
   const rms = {
-    async call(decision, xid, branch) {
-      const call = { decision, xid, ...branch, atMs: clock.elapsed() };
+    async call(decision, xid, branch, urgency) {
+      const call = { decision, xid, ...branch, urgency, atMs: clock.elapsed() };
       core.calls.push(call);
       return { status: BranchStatus[(await core.answer(call)) ?? DONE[decision]], detail: 'as scripted' };
     },
+    withdraw: (xid) => core.withdraw(xid),
     canReach: () => true,
     deleteUndoLogs: (days) => core.undoLogDeletions.push([clock.elapsed(), days]),
   };

@@ -21,7 +21,6 @@ const TABLE = `
   decided               | carry   queued queued  - once    once    over    once   over
   adopted               | queued  queued resting - look    look    give    once   over
   saga reported         | resting queued resting - give    give    give    over   over
-  retry asked           | queued  queued queued  - once    once    over    once   over
   RM connected          | queued  queued queued  - once    once    over    once   over
   changed               | queued  queued queued  - over    over    over    over   over
   timer fired           | -       -      queued  - -       -       -       -      -

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { BranchStatus, ExceptionCode } from '#codec/enums.js';
+import { BranchStatus, ExceptionCode, GlobalStatus } from '#codec/enums.js';
+import { LEASE_MS } from '#store/contract.js';
 import { seededRandom } from '../../support/random.js';
 import { startCore } from './harness.js';
 
@@ -163,4 +164,35 @@ test('begin is refused at the limit of open transactions, and oversized branches
   const xid = await core.begin();
   assert.equal((await core.begin()).code, ExceptionCode.BeginFailed);
   assert.match((await core.register(xid, 'AT', `t:${'1,'.repeat(300_000)}`)).reason, /the limits are 250000 rows/);
+});
+
+test('a call is awaited only while a TM or an operator waits for it', async () => {
+  const core = await startCore();
+  core.answer = () => 'absent';
+  const [xid, abandoned] = [await core.begin(), await core.begin(100)];
+  for (const type of ['AT', 'TCC']) await core.register(xid, type);
+  await core.register(abandoned, 'TCC');
+  await core.commit(xid);
+  await core.clock.advance(1000);
+  await Promise.all([core.coordinator.operator.retry(xid), core.clock.advance(0)]);
+  assert.deepEqual(
+    core.calls.map(({ urgency }) => urgency),
+    ['background', 'awaited', 'background', 'retry', 'retry', 'awaited', 'awaited'],
+  );
+});
+
+test('a call that waits its turn keeps the lease, and is withdrawn for an operator without counting as a failure', async (t) => {
+  const [core, xid] = await withBranch({ shared: true, rollbackRetryLimitMs: 0 }, 'TCC', 'absent');
+  await core.rollback(xid);
+  core.answer = () =>
+    new Promise((resolve) => {
+      core.withdraw = () => resolve('absent');
+    });
+  const claimsMs = [];
+  t.mock.method(core.store, 'claim', async () => claimsMs.push(core.clock.elapsed()) > 0);
+  await core.clock.advance(60_000);
+  const gapsMs = [...claimsMs, 60_000].slice(1).map((atMs, index) => atMs - claimsMs[index]);
+  assert.ok(claimsMs[0] <= 1000 && Math.max(...gapsMs) < LEASE_MS, `${claimsMs}`);
+  core.answer = () => {};
+  assert.equal(await core.coordinator.operator.retry(xid), GlobalStatus.Rollbacked);
 });
