@@ -1,11 +1,10 @@
 // Every store, and the simulation's stand-in for a shared one, must give the reference's results to random scripts.
 // STORE=redis runs one store, SEEDS=2000 runs more scripts, and SEED=17 runs that one.
 
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { test } from 'node:test';
-import * as databases from '#bench/rig/databases.js';
+import { startMariaDb, startPostgres, startRedis } from '#bench/rig/databases.js';
+import { startMySql } from '#bench/rig/mysql.js';
+import { scratchFolder } from '#bench/rig/paths.js';
 import { createSeataDatabase } from '#bench/rig/seata-schema.js';
 import { openFileStore } from '#store/file/open.js';
 import { openRedisStore } from '#store/redis/open.js';
@@ -36,8 +35,7 @@ async function nodesOn(atEnd, count, open, beforeRestart = () => {}) {
 }
 
 const file = (beforeRestart) => (atEnd) => {
-  const dir = mkdtempSync(join(tmpdir(), 'verdict-comparison-'));
-  atEnd(() => rmSync(dir, { recursive: true }));
+  const dir = scratchFolder('comparison');
   const options = { dir, synced: true, compactAtBytes: 2 ** 26, liveBytesMax: 2 ** 30 };
   return nodesOn(atEnd, 1, (context) => openFileStore(options, context), beforeRestart);
 };
@@ -50,7 +48,7 @@ const sql = (start) => async (atEnd) => {
 };
 
 async function redis(atEnd) {
-  const service = await databases.startRedis();
+  const service = await startRedis();
   atEnd(() => service.stop());
   return nodesOn(atEnd, 2, (context) => openRedisStore(singleAt(service.port), context));
 }
@@ -78,8 +76,9 @@ const SUBJECTS = [
   ['file-compacted', 100, [], file((store) => store.compact())],
   ['simulation', 100, [], simulated],
   ['redis', 60, ['redis'], redis],
-  ['mariadb', 40, ['mariadb'], sql(databases.startMariaDb)],
-  ['postgres', 40, ['postgres'], sql(databases.startPostgres)],
+  ['mariadb', 40, ['mariadb'], sql(startMariaDb)],
+  ['mysql', 40, ['mysql80'], sql(() => startMySql('8.0'))],
+  ['postgres', 40, ['postgres'], sql(startPostgres)],
 ];
 
 for (const [name, scripts, programs, prepare] of SUBJECTS) {
