@@ -1,4 +1,5 @@
 import type { Log, LogFields } from '../store/base/runtime.js';
+import { maskSecrets } from '../store/base/secrets.js';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -18,23 +19,22 @@ export interface LogOutput {
   readonly writableLength?: number;
 }
 
-/** JSON's escapes, and the control and direction characters that JSON lets through to a terminal. */
-export const quote = (value: unknown): string =>
-  JSON.stringify(value).replace(
-    /[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+/** Control characters, those that change the direction of text, and the line breaks that JSON lets through. */
+const STEERING = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 
-/** Resource ids are JDBC URLs, and some drivers' URLs carry the password. */
-export const maskSecrets = (text: string): string =>
-  text.replace(/(password=)[^&;,\s]*/gi, '$1***').replace(/(:\/\/[^/:@\s]*:)[^/@\s]*@/g, '$1***@');
+/** Spells out, as `\u001b`, whatever could steer a terminal or make a text read as another. */
+export const spellOut = (text: string): string =>
+  text.replace(STEERING, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+
+/** JSON that is safe to print. */
+export const quote = (value: unknown): string => spellOut(JSON.stringify(value));
 
 function printable(fields: LogFields): [string, string | number | boolean][] {
   return Object.entries(fields).flatMap(([name, value]): [string, string | number | boolean][] => {
     if (value === undefined) return [];
     if (typeof value === 'number' || typeof value === 'boolean') return [[name, value]];
-    const text = String(value);
-    return [[name, maskSecrets(text.length > FIELD_CHARS_MAX ? `${text.slice(0, FIELD_CHARS_MAX)}…` : text)]];
+    const text = maskSecrets(String(value));
+    return [[name, text.length > FIELD_CHARS_MAX ? `${text.slice(0, FIELD_CHARS_MAX)}…` : text]];
   });
 }
 
@@ -80,7 +80,8 @@ export class Logger implements Log {
     }, SUMMARY_PERIOD_MS).unref();
   }
 
-  private write(level: LogLevel, message: string, fields: LogFields = {}): void {
+  /** Writes the line however often it repeats. */
+  write(level: LogLevel, message: string, fields: LogFields = {}): void {
     if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(this.level)) return;
     if ((this.output.writableLength ?? 0) > UNWRITTEN_BYTES_MAX) return;
     const time = new Date().toISOString();

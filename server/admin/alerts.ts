@@ -1,11 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import { GlobalStatus, nameOf } from '../../codec/enums.js';
 import type { Clock, Log } from '../../store/base/runtime.js';
+import { maskSecrets } from '../../store/base/secrets.js';
 import type { Transaction } from '../../store/contract.js';
 import { ConfigError } from '../config/setting.js';
 import type { CoreEvents } from '../core/context.js';
 import { describeObstacles } from '../core/phase-two.js';
-import { maskSecrets } from '../log.js';
 
 const WATCHED_MAX = 100_000;
 const QUEUED_MAX = 1000;
@@ -36,7 +36,7 @@ function targetOf(text: string): { url: URL; headers: Record<string, string> } {
   return { url, headers };
 }
 
-const clip = (text: string): string => maskSecrets(text.slice(0, TEXT_CHARS_MAX));
+const clip = (text: string): string => maskSecrets(text).slice(0, TEXT_CHARS_MAX);
 
 /** Posts to a webhook, once per transaction, when it fails or has retried too long. Requests never wait for it. */
 export class Alerts {

@@ -1,5 +1,6 @@
 import { ExceptionCode } from '../../codec/enums.js';
 import { causeOf, systemClock } from '../../store/base/runtime.js';
+import type { Settings } from '../config/settings.js';
 import { Refusal } from '../core/refusal.js';
 import { TokenBucket } from '../rpc/token-bucket.js';
 import type { NodeParts } from './node.js';
@@ -23,21 +24,37 @@ async function startMetrics(parts: NodeParts, ports: Ports): Promise<(applicatio
   return (applicationId) => metrics.seata.countRateLimited(applicationId);
 }
 
+async function startAlerts({
+  coordinator,
+  settings,
+  self,
+  log,
+}: NodeParts): Promise<Pick<Monitoring, 'close'> | undefined> {
+  const { webhookUrl: url, alertAfterMs: afterMs } = settings.monitoring;
+  if (url === undefined) return undefined;
+  const { Alerts } = await import('../admin/alerts.js');
+  return new Alerts(coordinator.events, { url, afterMs, node: `${self.host}:${self.port}` }, systemClock, log);
+}
+
+export interface Monitoring {
+  /** Applies `server.ratelimit.*`, starting with a new bucket. */
+  limitRate(limits: Settings['monitoring']): void;
+  close(): Promise<void>;
+}
+
 /** Metrics, alerts and the rate limit, as far as each is switched on. */
-export async function startMonitoring(parts: NodeParts, ports: Ports): Promise<{ close(): Promise<void> }> {
+export async function startMonitoring(parts: NodeParts, ports: Ports): Promise<Monitoring> {
   const { coordinator, settings } = parts;
-  const { metricsEnabled, rateLimited, webhookUrl, alertAfterMs } = settings.monitoring;
-  const countRateLimited = metricsEnabled ? await startMetrics(parts, ports) : undefined;
-  if (rateLimited) {
-    const bucket = new TokenBucket(settings.monitoring, systemClock);
+  const countRateLimited = settings.monitoring.metricsEnabled ? await startMetrics(parts, ports) : undefined;
+  function limitRate(limits: Settings['monitoring']): void {
+    const bucket = limits.rateLimited ? new TokenBucket(limits, systemClock) : undefined;
     coordinator.admitBegin = ({ applicationId }) => {
-      if (bucket.take()) return undefined;
+      if (bucket === undefined || bucket.take()) return undefined;
       countRateLimited?.(applicationId);
       return RATE_LIMITED;
     };
   }
-  if (webhookUrl === undefined) return { async close() {} };
-  const { Alerts } = await import('../admin/alerts.js');
-  const options = { url: webhookUrl, afterMs: alertAfterMs, node: `${parts.self.host}:${parts.self.port}` };
-  return new Alerts(coordinator.events, options, systemClock, parts.log);
+  limitRate(settings.monitoring);
+  const alerts = await startAlerts(parts);
+  return { limitRate, close: async () => alerts?.close() };
 }

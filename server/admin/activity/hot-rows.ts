@@ -1,3 +1,4 @@
+import { maskSecrets } from '../../../store/base/secrets.js';
 import { type Row, rowOf } from '../../../store/rows.js';
 
 const SAMPLED_PER_TALLY = 512;
@@ -36,7 +37,7 @@ export class HotRows {
       if (seen === undefined) break;
       let count = counts.get(seen.key);
       if (count === undefined) {
-        const row = rowOf(keep(seen.resourceId), keep(seen.table), keep(seen.pk));
+        const row = rowOf(keep(maskSecrets(seen.resourceId)), keep(seen.table), keep(seen.pk));
         count = counts.get(row.key) ?? { row, conflicts: 0, lastAtMs: nowMs };
         counts.set(row.key, count);
       }

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlobalStatus, nameOf } from '../../../codec/enums.js';
 import { causeOf, type Log } from '../../../store/base/runtime.js';
+import { maskSecrets } from '../../../store/base/secrets.js';
 import type { Store, Transaction } from '../../../store/contract.js';
 import { ActionRefused, type Operator } from '../../core/operator.js';
 import { IN_PHASE_TWO, STOPPED } from '../../core/transitions.js';
-import { maskSecrets } from '../../log.js';
 import { failure, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
 import { type Action, CONTROLS } from './control-table.js';
 import type { Explainer } from './explainer.js';

@@ -1,11 +1,11 @@
 import { BranchStatus, BranchType, GlobalStatus, nameOf } from '../../../codec/enums.js';
+import { maskSecrets } from '../../../store/base/secrets.js';
 import type { Branch, Transaction } from '../../../store/contract.js';
 import { isSaga, needsCall, sagaBranch } from '../../core/attempt.js';
 import type { Decision, Progress } from '../../core/context.js';
 import type { Coordinator } from '../../core/coordinator.js';
 import { describeObstacles } from '../../core/phase-two.js';
 import { DECIDED_TO_COMMIT, DECIDED_TO_ROLL_BACK } from '../../core/transitions.js';
-import { maskSecrets } from '../../log.js';
 import type { Clients } from '../../rpc/clients.js';
 import { stateOf } from '../states.js';
 import type { BranchView, Cause, State, TransactionView } from './views.js';

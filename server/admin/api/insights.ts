@@ -1,10 +1,10 @@
 // Our own routes: what the console and the command line need and Seata's routes do not tell.
 
 import { GlobalStatus, nameOf } from '../../../codec/enums.js';
+import { maskSecrets } from '../../../store/base/secrets.js';
 import type { Page, PageRequest, Store, Transaction } from '../../../store/contract.js';
 import type { Row } from '../../../store/rows.js';
 import { addressOf, isSaga } from '../../core/attempt.js';
-import { maskSecrets } from '../../log.js';
 import type { Clients } from '../../rpc/clients.js';
 import { VERSION } from '../../version.js';
 import type { Activity } from '../activity/activity.js';

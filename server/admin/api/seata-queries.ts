@@ -1,10 +1,10 @@
 // Seata's query routes, with the fields of its GlobalSessionVO, BranchSessionVO and GlobalLockVO.
 
 import { BranchType, GlobalStatus, nameOf } from '../../../codec/enums.js';
+import { maskSecrets } from '../../../store/base/secrets.js';
 import type { Branch, Store, Transaction } from '../../../store/contract.js';
 import { transactionIdOf } from '../../../store/ids.js';
 import { rowOf } from '../../../store/rows.js';
-import { maskSecrets } from '../../log.js';
 import { BadRequest, type HttpReply, type Route, success } from '../route.js';
 import { type HeldRow, listHeldRows } from './held-rows.js';
 import { Parameters, paged } from './parameters.js';

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { causeOf, type Log } from '../../../store/base/runtime.js';
-import { maskSecrets } from '../../log.js';
+import { maskSecrets } from '../../../store/base/secrets.js';
 import { BadRequest, failure, type HttpReply, type Route } from '../route.js';
 
 /** A whole request, not yet routed. */

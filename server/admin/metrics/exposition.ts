@@ -1,9 +1,16 @@
 // Prometheus's text format. Written here because the usual library hashes labels on every observation, and these
 // are made several times per transaction.
 
+import { spellOut } from '../../log.js';
+
 export type Labels = Readonly<Record<string, string>>;
 
-const ESCAPES: Record<string, string> = { '\\': '\\\\', '"': '\\"', '\n': '\\n' };
+/** The format can escape only these three. A scrape is often read in a terminal, so the rest is spelled out first. */
+const escaped = (value: string): string =>
+  value
+    .split('\n')
+    .map((line) => spellOut(line).replace(/[\\"]/g, '\\$&'))
+    .join('\\n');
 
 export class Exposition {
   private readonly lines: string[] = [];
@@ -15,7 +22,7 @@ export class Exposition {
   sample(name: string, value: number, labels: Labels = {}): void {
     const pairs = Object.keys(labels)
       .sort()
-      .map((label) => `${label}="${labels[label]?.replace(/[\\"\n]/g, (char) => ESCAPES[char] as string)}"`);
+      .map((label) => `${label}="${escaped(labels[label] ?? '')}"`);
     this.lines.push(`${name}${pairs.length > 0 ? `{${pairs.join()}}` : ''} ${value}`);
   }
 

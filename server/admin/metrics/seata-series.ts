@@ -3,6 +3,7 @@
 
 import type { EventEmitter } from 'node:events';
 import { nameOf, GlobalStatus as S } from '../../../codec/enums.js';
+import { maskSecrets } from '../../../store/base/secrets.js';
 import type { Transaction } from '../../../store/contract.js';
 import type { CoreEvents } from '../../core/context.js';
 import type { Exposition, Labels } from './exposition.js';
@@ -39,7 +40,10 @@ class Application {
   readonly outOfTime = new Tally();
 }
 
-const labelValue = (text: string): string => text.slice(0, LABEL_CHARS_MAX).replace(/\p{Surrogate}$/u, '');
+const labelValue = (text: string): string =>
+  maskSecrets(text)
+    .slice(0, LABEL_CHARS_MAX)
+    .replace(/\p{Surrogate}$/u, '');
 
 /** Values by label set. Labels come from clients, so their number and length are capped. */
 class ByLabels<Value> {
