@@ -31,7 +31,7 @@ export interface Transaction {
   readonly branches: readonly Branch[];
 }
 
-export const isPastDeadline = (transaction: Transaction, nowMs: number): boolean =>
+export const isPastDeadline = (transaction: DueTransaction, nowMs: number): boolean =>
   nowMs - transaction.beginTimeMs > transaction.timeoutMs;
 
 /** What the store knows of an xid. */
@@ -51,7 +51,7 @@ export interface Transition {
   readonly onlyInTime?: true;
 }
 
-export const allows = (transition: Transition, transaction: Transaction, nowMs: number): boolean =>
+export const allows = (transition: Transition, transaction: DueTransaction, nowMs: number): boolean =>
   transition.from.includes(transaction.status) && !(transition.onlyInTime && isPastDeadline(transaction, nowMs));
 
 /** The state after a move, whether or not it applied. */

@@ -7,8 +7,10 @@ export interface Row {
   readonly pk: string;
 }
 
+export const KEY_SEPARATOR = '^^^';
+
 export const rowOf = (resourceId: string, table: string, pk: string): Row => ({
-  key: `${resourceId}^^^${table}^^^${pk}`,
+  key: resourceId + KEY_SEPARATOR + table + KEY_SEPARATOR + pk,
   resourceId,
   table,
   pk,
@@ -37,9 +39,19 @@ export function parseRows(resourceId: string, lockKey: string): Row[] {
   return rows;
 }
 
+/** A lock key for the same rows, less those whose keys are in `dropped`. */
+export function lockKeyWithout(resourceId: string, lockKey: string, dropped: ReadonlySet<string>): string {
+  const groups = lockKey.split(';').flatMap((group) => {
+    const kept = parseRows(resourceId, group).filter(({ key }) => !dropped.has(key));
+    return kept[0] ? `${kept[0].table}:${kept.map(({ pk }) => pk).join()}` : [];
+  });
+  return groups.join(';');
+}
+
 /** An upper bound on the size of a lock key's rows, found without building them. */
-export function measureRows(resourceId: string, lockKey: string): { rows: number; keyChars: number } {
+export function measureRows(resourceId: string, lockKey: string): { rows: number; groups: number; keyChars: number } {
   let rows = 0;
+  let groups = 0;
   let keyChars = 0;
   let groupStart = 0;
   let tableChars = -1;
@@ -49,10 +61,13 @@ export function measureRows(resourceId: string, lockKey: string): { rows: number
       groupStart = at + 1;
       tableChars = -1;
     } else if (tableChars < 0 ? char === ':' : char === ',') {
-      if (tableChars < 0) tableChars = at - groupStart;
+      if (tableChars < 0) {
+        tableChars = at - groupStart;
+        groups++;
+      }
       rows++;
       keyChars += resourceId.length + tableChars + 6;
     }
   }
-  return { rows, keyChars: keyChars + lockKey.length };
+  return { rows, groups, keyChars: keyChars + lockKey.length };
 }

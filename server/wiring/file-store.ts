@@ -18,12 +18,8 @@ export function open(settings: Settings, context: StoreContext): Promise<Store> 
 }
 
 /** For `verdict check`: changes nothing, and resolves with what it found or rejects with the problem. */
-export async function check(settings: Settings): Promise<StoreReport> {
+export function check(settings: Settings): Promise<StoreReport> {
   const self = { host: advertisedHost(settings), port: settings.node.port };
   const { outcomeRetentionMs } = settings.transactions;
-  const summary = await checkFileStore(
-    { dir: settings.fileStore.dir },
-    { clock: systemClock, self, outcomeRetentionMs },
-  );
-  return { summary, warnings: [] };
+  return checkFileStore({ dir: settings.fileStore.dir }, { clock: systemClock, self, outcomeRetentionMs });
 }

@@ -1,5 +1,5 @@
-// For keys that come and go by the ten thousand a second. A built-in Map replaces its storage as entries churn, and
-// each dead copy keeps the next alive, with all it held, until a full collection: a sixth of a transaction's CPU.
+// A hash table for keys that come and go by the ten thousand a second. With such keys a built-in Map keeps replacing
+// its storage, and the old copies stay alive until a full garbage collection. That cost a sixth of a transaction's CPU.
 
 interface Node<Value> {
   readonly key: string;
@@ -14,10 +14,16 @@ const SLOTS_MIN = 16;
 
 export const HASH_SEED = (Math.random() * 2 ** 30) | 0;
 
-/** FNV-1a over `text` from `start` on, continuing from `hash`. Thirty bits, which V8 keeps unboxed. */
-export function hashText(text: string, hash = HASH_SEED, start = 0): number {
-  let mixed = hash;
+/** FNV-1a over `text` from `start` on. Folding two texts in turn gives the same as folding them joined. */
+export function foldText(text: string, folded = HASH_SEED, start = 0): number {
+  let mixed = folded;
   for (let at = start; at < text.length; at++) mixed = Math.imul(mixed ^ text.charCodeAt(at), 0x01000193);
+  return mixed;
+}
+
+/** Ends a fold with `text`. Thirty bits, which V8 keeps unboxed. */
+export function hashText(text: string, folded = HASH_SEED, start = 0): number {
+  const mixed = foldText(text, folded, start);
   return (mixed ^ (mixed >>> 15)) & (2 ** 30 - 1);
 }
 
@@ -34,21 +40,22 @@ export class HashTable<Value> {
 
   put(key: string, hash: number, value: Value): void {
     const known = this.nodeOf(key, hash);
-    if (known) {
-      known.value = value;
-      return;
-    }
-    if (this.size++ === this.slots.length) this.resize(this.slots.length * 2);
-    const node: Node<Value> = { key, hash, value, inSlot: undefined, older: this.newest, newer: undefined };
-    if (this.newest) this.newest.newer = node;
-    else this.oldest = node;
-    this.newest = node;
-    this.place(node);
+    if (known) known.value = value;
+    else this.insert(key, hash, value);
   }
 
-  remove(key: string, hash: number): boolean {
+  /** Returns the value that the key has already, if any. */
+  putIfAbsent(key: string, hash: number, value: Value): Value | undefined {
+    const known = this.find(key, hash);
+    if (known === undefined) this.insert(key, hash, value);
+    return known;
+  }
+
+  /** Returns the value that the key had. */
+  remove(key: string, hash: number): Value | undefined {
     const node = this.nodeOf(key, hash);
-    if (node === undefined) return false;
+    if (node === undefined) return undefined;
+    const { value } = node;
     const slot = hash & (this.slots.length - 1);
     let before = this.slots[slot] as Node<Value>;
     if (before === node) {
@@ -61,10 +68,10 @@ export class HashTable<Value> {
     else this.oldest = node.newer;
     if (node.newer) node.newer.older = node.older;
     else this.newest = node.older;
-    // A dead node that has been promoted would keep young ones alive.
+    // A removed node may wait long for the garbage collector, and must not keep others alive meanwhile.
     node.value = node.inSlot = node.older = node.newer = undefined;
     if (--this.size < this.slots.length / 64 && this.slots.length > 1024) this.resize(this.slots.length / 8);
-    return true;
+    return value;
   }
 
   /** A copy, so the table may change while the caller goes through it. */
@@ -72,6 +79,15 @@ export class HashTable<Value> {
     const values: Value[] = [];
     for (let node = this.oldest; node; node = node.newer) values.push(node.value as Value);
     return values;
+  }
+
+  private insert(key: string, hash: number, value: Value): void {
+    if (this.size++ === this.slots.length) this.resize(this.slots.length * 2);
+    const node: Node<Value> = { key, hash, value, inSlot: undefined, older: this.newest, newer: undefined };
+    if (this.newest) this.newest.newer = node;
+    else this.oldest = node;
+    this.newest = node;
+    this.place(node);
   }
 
   private nodeOf(key: string, hash: number): Node<Value> | undefined {
@@ -110,6 +126,8 @@ export class XidMap<Value> extends HashTable<Value> {
   }
 
   delete(xid: string): boolean {
-    return this.remove(xid, hashXid(xid));
+    const { size } = this;
+    this.remove(xid, hashXid(xid));
+    return this.size < size;
   }
 }

@@ -3,15 +3,15 @@ import type { LogWriter } from './log-writer.js';
 import { Tag, writeIds, writeNote, writeOutcomes, writeTransaction } from './records.js';
 import type { FileState } from './state.js';
 
-/** How much of a checkpoint rides on one flush: little enough that requests do not notice. */
+/** How much of a checkpoint goes with one sync: little enough that requests do not notice. */
 const SLICE_BYTES = 128 * 1024;
 
 /** One step per record. What finishes before its turn needs no restating, and what begins later is in the new segment. */
 function* restatements(state: FileState): Generator<(out: ByteWriter) => void> {
   yield (out) => writeIds(out, state.reservedIds);
   for (const [key, value] of state.notes) yield (out) => writeNote(out, key, value);
-  for (const entry of state.transactions.values()) {
-    if (state.transactions.has(entry.xid)) yield (out) => writeTransaction(out, entry);
+  for (const transaction of state.transactions.values()) {
+    if (state.transactions.has(transaction.xid)) yield (out) => writeTransaction(out, transaction);
   }
   const { outcomes } = state;
   for (const [prefix, page] of outcomes.pages) yield (out) => writeOutcomes(out, prefix, page, outcomes.ageOf(page));
@@ -35,8 +35,9 @@ export async function checkpoint(
     write(out);
     bytes += out.length - before;
     if (bytes < sliceEnd) continue;
-    sliceEnd = bytes + SLICE_BYTES;
-    await log.written();
+    await log.durable();
+    // At least as much as requests have added. With heavy traffic the segment would otherwise outgrow the disk first.
+    sliceEnd = Math.max(bytes + SLICE_BYTES, log.segmentBytes - bytes);
     if (shouldStop()) return undefined;
   }
   log.append().u8(Tag.Checkpoint);

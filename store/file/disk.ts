@@ -1,12 +1,21 @@
 import * as fs from 'node:fs';
-import { mkdir, open, readdir, readFile, rename, unlink } from 'node:fs/promises';
+import { mkdir, open, readdir, rename, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 
 export interface DiskFile {
-  /** Writes all of `bytes`. On a file opened as `synced`, they are durable when this resolves. */
+  /** Writes all of `bytes`. They then survive a kill, but not yet a power cut. */
   write(bytes: Buffer, position: number): Promise<void>;
-  sync(): Promise<void>;
+  /** Makes the writes that have ended durable. `isIdle` says that the process has nothing else to do meanwhile. */
+  sync(isIdle?: boolean): Promise<void>;
   truncate(size: number): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface ReadableFile {
+  readonly size: number;
+  /** Fills all of `into`. */
+  read(into: Buffer, position: number): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -17,30 +26,74 @@ export interface Disk {
   /** How a file is named to the operator. */
   pathOf(name: string): string;
   list(): Promise<string[]>;
-  read(name: string): Promise<Buffer>;
+  openToRead(name: string): Promise<ReadableFile>;
   /** Opens a file for writing, and creates it if needed. */
-  open(name: string, synced: boolean): Promise<DiskFile>;
+  open(name: string): Promise<DiskFile>;
   rename(from: string, to: string): Promise<void>;
   remove(name: string): Promise<void>;
   syncFolder(): Promise<void>;
 }
 
-// On Linux O_DSYNC makes write and sync one trip to the thread pool. Elsewhere it does not flush the drive's cache.
-const WRITE_SYNCS = process.platform === 'linux';
-
 /** Halves the time of a flush on ext4, and cuts its slowest tenth by more. */
 const PADDING_BYTES = 1024 * 1024;
 
-function writeAll(fd: number, bytes: Buffer, position: number): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const writeFrom = (done: number): void =>
-      fs.write(fd, bytes, done, bytes.length - done, position + done, (error, written) => {
-        if (error) reject(error);
-        else if (done + written < bytes.length) writeFrom(done + written);
-        else resolve();
-      });
-    writeFrom(0);
-  });
+/** Copying this much to the page cache takes less time than a trip to the thread pool and back. */
+const DIRECT_WRITE_BYTES_MAX = 256 * 1024;
+/** While syncs are this quick, waking a thread and being woken by it is a good part of the wait for one. */
+const QUICK_SYNC_MS_MAX = 1;
+/** Node takes a length of at most 2 GiB. */
+const CALL_BYTES_MAX = 2 ** 30;
+
+const datasync = promisify(fs.fdatasync);
+
+async function openToWrite(path: string): Promise<DiskFile> {
+  const handle = await open(path, fs.constants.O_WRONLY | fs.constants.O_CREAT, 0o600);
+  const { fd } = handle;
+  let lastSyncMs = Number.POSITIVE_INFINITY;
+  return {
+    async write(bytes, position) {
+      for (let done = 0; done < bytes.length; ) {
+        const length = Math.min(bytes.length - done, CALL_BYTES_MAX);
+        if (length <= DIRECT_WRITE_BYTES_MAX) done += fs.writeSync(fd, bytes, done, length, position + done);
+        else done += (await handle.write(bytes, done, length, position + done)).bytesWritten;
+      }
+    },
+    async sync(isIdle) {
+      const startedMs = performance.now();
+      if (isIdle && lastSyncMs <= QUICK_SYNC_MS_MAX) fs.fdatasyncSync(fd);
+      else await datasync(fd);
+      lastSyncMs = performance.now() - startedMs;
+    },
+    truncate: (size) => handle.truncate(size),
+    close: () => handle.close(),
+  };
+}
+
+async function openToRead(path: string): Promise<ReadableFile> {
+  const handle = await open(path, 'r');
+  return {
+    size: (await handle.stat()).size,
+    async read(into, position) {
+      for (let done = 0; done < into.length; ) {
+        const length = Math.min(into.length - done, CALL_BYTES_MAX);
+        const { bytesRead } = await handle.read(into, done, length, position + done);
+        if (bytesRead === 0) throw new Error(`${path} was cut short while it was being read`);
+        done += bytesRead;
+      }
+    },
+    close: () => handle.close(),
+  };
+}
+
+/** Writes a new file and syncs it, though not its name. */
+export async function writeWholeFile(disk: Disk, name: string, bytes: Buffer): Promise<void> {
+  const file = await disk.open(name);
+  try {
+    await file.write(bytes, 0);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
 }
 
 async function syncFolder(folder: string): Promise<void> {
@@ -64,22 +117,10 @@ export function realDisk(folder: string): Disk {
     paddingBytes: PADDING_BYTES,
     pathOf,
     list: () => readdir(folder),
-    read: (name) => readFile(pathOf(name)),
+    openToRead: (name) => openToRead(pathOf(name)),
+    open: (name) => openToWrite(pathOf(name)),
     rename: (from, to) => rename(pathOf(from), pathOf(to)),
     remove: (name) => unlink(pathOf(name)),
     syncFolder: () => syncFolder(folder),
-    async open(name, synced) {
-      const { O_WRONLY, O_CREAT, O_DSYNC } = fs.constants;
-      const handle = await open(pathOf(name), O_WRONLY | O_CREAT | (synced && WRITE_SYNCS ? O_DSYNC : 0), 0o600);
-      return {
-        write(bytes, position) {
-          const written = writeAll(handle.fd, bytes, position);
-          return synced && !WRITE_SYNCS ? written.then(() => handle.datasync()) : written;
-        },
-        sync: () => handle.datasync(),
-        truncate: (size) => handle.truncate(size),
-        close: () => handle.close(),
-      };
-    },
   };
 }

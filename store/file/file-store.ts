@@ -1,4 +1,5 @@
 import { type BranchStatus, BranchType, GlobalStatus } from '../../codec/enums.js';
+import { assert } from '../base/assert.js';
 import type { Timer } from '../base/runtime.js';
 import {
   type AddBranchResult,
@@ -23,15 +24,16 @@ import {
   type Transition,
 } from '../contract.js';
 import { IdGenerator, WORKER_MAX } from '../ids.js';
-import { measureRows, parseRows, type Row } from '../rows.js';
+import { lockKeyWithout, parseRows, type Row } from '../rows.js';
 import { checkpoint } from './checkpoint.js';
 import { FileInspection } from './inspection.js';
 import { type LogOptions, LogWriter } from './log-writer.js';
+import { bytesOfBranch, bytesOfText, bytesOfTransaction } from './memory.js';
 import { Outcomes } from './outcomes.js';
 import * as records from './records.js';
 import { recover } from './recovery.js';
 import { RowLocks } from './row-locks.js';
-import { Entry, FileState, type StoredBranch } from './state.js';
+import { FileState, LiveTransaction } from './state.js';
 
 export interface FileStoreOptions extends LogOptions {
   /** The log is compacted at this size, or at three times its last checkpoint if that is more. */
@@ -44,26 +46,18 @@ export interface FileStoreOptions extends LogOptions {
 
 const UPKEEP_PERIOD_MS = 500;
 const GROUPS_MAX = 10_000;
-const OBJECT_BYTES = 300;
-const ROW_BYTES = 200;
+const PING_MS_MAX = 3000;
 const ADDED: AddBranchResult = { kind: 'added' };
-
-function bytesOfBranch({ resourceId, clientId, applicationData, lockKey }: StoredBranch): number {
-  const { rows, keyChars } = measureRows(resourceId, lockKey);
-  return OBJECT_BYTES + resourceId.length + clientId.length + applicationData.length + keyChars + rows * ROW_BYTES;
-}
-
-const bytesOfTransaction = ({ applicationId, group, name }: Transaction): number =>
-  OBJECT_BYTES * 2 + applicationId.length + group.length + name.length;
 
 const groupPrefix = ({ namespace, cluster }: GroupScope): string => `group ${JSON.stringify([namespace, cluster])} `;
 
-/** Memory settles every race at once; the caller hears the result when the log has caught up with it. */
+/** Each operation changes the state in memory at once, which settles every race, and is answered once the log has it. */
 export class FileStore implements Store {
   readonly shared = false;
   private readonly locks = new RowLocks();
   private readonly inspection: FileInspection;
   private readonly ids: IdGenerator;
+  private isReservingIds = false;
   private liveBytes = 0;
   private checkpointBytes = 0;
   private compaction: Promise<void> | undefined;
@@ -77,17 +71,21 @@ export class FileStore implements Store {
     private readonly state: FileState,
     private readonly log: LogWriter,
   ) {
-    this.inspection = new FileInspection(state, this.locks, context.clock);
-    for (const entry of state.transactions.values()) {
-      this.locks.retake(entry);
-      this.charge(entry, bytesOfTransaction(entry));
-      for (const branch of entry.branches) this.charge(entry, bytesOfBranch(branch));
+    this.inspection = new FileInspection(state, context.clock);
+    for (const transaction of state.transactions.values()) {
+      this.locks.restore(transaction);
+      this.charge(transaction, bytesOfTransaction(transaction));
+      for (const branch of transaction.branches.values()) this.charge(transaction, bytesOfBranch(branch));
     }
     const worker = context.worker ?? options.newSalt() & WORKER_MAX;
     this.ids = new IdGenerator(worker, state.reservedIds, context.clock.now(), (reserved) => {
       state.reservedIds = reserved;
       records.writeIds(log.append(), reserved);
-      void log.synced();
+      this.isReservingIds = true;
+      const onSynced = (): void => {
+        this.isReservingIds = false;
+      };
+      log.synced().then(onSynced, () => {}); // A failure goes to `onFatal`.
     });
   }
 
@@ -95,7 +93,7 @@ export class FileStore implements Store {
     const state = new FileState(new Outcomes(context.clock, context.outcomeRetentionMs));
     const end = await recover(options.disk, state, context.log);
     const store = new FileStore(options, context, state, await LogWriter.open(options, context, end));
-    await store.log.written();
+    await store.log.synced();
     store.upkeep();
     return store;
   }
@@ -104,95 +102,103 @@ export class FileStore implements Store {
     return this.ids.nextId();
   }
 
-  begin(transaction: Transaction): Promise<void> {
-    if (this.state.transactions.has(transaction.xid)) return this.log.written();
-    const bytes = bytesOfTransaction(transaction);
-    if (!this.hasRoomFor(bytes)) return this.refuseAsFull();
-    const entry = new Entry(transaction);
-    this.state.transactions.set(entry.xid, entry);
-    this.charge(entry, bytes);
-    records.writeTransaction(this.log.append(), entry);
-    return this.log.written();
+  begin(fields: Transaction): Promise<void> {
+    if (!this.state.transactions.has(fields.xid)) {
+      const bytes = bytesOfTransaction(fields);
+      if (!this.hasRoomFor(bytes)) return this.refuseAsFull();
+      const transaction = new LiveTransaction(fields);
+      this.state.transactions.set(transaction.xid, transaction);
+      this.charge(transaction, bytes);
+      records.writeTransaction(this.log.append(), transaction);
+    }
+    // If a power cut takes the begin, the TM only finds its transaction gone. But its id must never be used again.
+    return this.isReservingIds ? this.log.synced() : this.log.written();
   }
 
   addBranch(xid: string, branch: Branch, lockKey: string): Promise<AddBranchResult> {
-    const entry = this.state.transactions.get(xid);
+    const transaction = this.state.transactions.get(xid);
     const { branchId, type, status, resourceId, clientId, applicationData } = branch;
-    if (entry?.branch(branchId)) return this.whenWritten(ADDED);
-    if (entry === undefined || (entry.status !== GlobalStatus.Begin && type !== BranchType.SAGA)) {
-      return this.whenWritten({ kind: 'closed', status: this.statusOf(xid, entry), exists: entry !== undefined });
+    if (transaction?.branches.get(branchId)) return this.whenDurable(ADDED);
+    if (transaction === undefined || (transaction.status !== GlobalStatus.Begin && type !== BranchType.SAGA)) {
+      return this.whenDurable({
+        kind: 'closed',
+        status: this.statusOf(xid, transaction),
+        exists: transaction !== undefined,
+      });
     }
     const stored = { branchId, type, status, resourceId, clientId, applicationData, lockKey };
     const bytes = bytesOfBranch(stored);
     if (!this.hasRoomFor(bytes)) return this.refuseAsFull();
     if (lockKey !== '') {
       const rows = parseRows(resourceId, lockKey);
-      const lock = this.locks.conflict(entry, rows);
+      const lock = this.locks.conflict(transaction, rows);
       if (lock) return Promise.resolve({ kind: 'conflict', lock });
-      this.locks.take(entry, branchId, rows);
+      this.locks.take(transaction, branchId, rows);
     }
-    entry.branches.push(stored);
-    this.charge(entry, bytes);
+    transaction.branches.add(stored);
+    this.charge(transaction, bytes);
     records.writeBranch(this.log.append(), xid, stored);
-    return this.whenWritten(ADDED);
+    return this.whenDurable(ADDED);
   }
 
   reportBranch(xid: string, branchId: bigint, status: BranchStatus, data: string): Promise<ReportBranchResult> {
-    const entry = this.state.transactions.get(xid);
-    if (entry === undefined) return this.whenWritten('no-transaction');
-    const branch = entry.branch(branchId);
-    if (branch === undefined) return this.whenWritten('no-branch');
-    const growth = data === '' ? 0 : data.length - branch.applicationData.length;
+    const transaction = this.state.transactions.get(xid);
+    if (transaction === undefined) return this.whenDurable('no-transaction');
+    const branch = transaction.branches.get(branchId);
+    if (branch === undefined) return this.whenDurable('no-branch');
+    const growth = data === '' ? 0 : bytesOfText(data) - bytesOfText(branch.applicationData);
     if (growth > 0 && !this.hasRoomFor(growth)) return this.refuseAsFull();
-    entry.report(branchId, status, data);
-    this.charge(entry, growth);
+    transaction.report(branchId, status, data);
+    this.charge(transaction, growth);
     records.writeReport(this.log.append(), xid, branchId, status, data);
-    return this.whenWritten('reported');
+    return this.whenDurable('reported');
   }
 
   move(xid: string, transition: Transition, nowMs: number, reason = ''): Promise<Moved> {
-    const entry = this.state.transactions.get(xid);
-    const moved = entry !== undefined && allows(transition, entry, nowMs);
+    const transaction = this.state.transactions.get(xid);
+    const moved = transaction !== undefined && allows(transition, transaction, nowMs);
     if (moved) {
-      entry.move(transition.to, transition.rows, reason);
-      if (transition.rows === 'release') this.locks.releaseAll(entry);
-      records.writeMove(this.log.append(), entry);
+      if (reason !== transaction.reason)
+        this.charge(transaction, bytesOfText(reason) - bytesOfText(transaction.reason));
+      transaction.move(transition.to, transition.rows, reason);
+      if (transition.rows === 'release') this.locks.releaseAll(transaction);
+      records.writeMove(this.log.append(), transaction);
     }
-    return this.whenWritten({ moved, status: this.statusOf(xid, entry), transaction: entry?.snapshot() });
+    return this.whenDurable({ moved, status: this.statusOf(xid, transaction), transaction: transaction?.snapshot() });
   }
 
   finishBranch(xid: string, branchId: bigint): Promise<void> {
-    const entry = this.state.transactions.get(xid);
-    const branch = entry?.branch(branchId);
-    if (entry && branch) {
-      const later = entry.branches.slice(entry.branches.lastIndexOf(branch) + 1);
-      entry.removeBranch(branchId);
-      // A later branch that names the same row takes it over, as it would after a restart.
-      if (this.locks.releaseBranch(entry, branchId)) this.locks.retake(entry, later);
-      this.charge(entry, -bytesOfBranch(branch));
+    const transaction = this.state.transactions.get(xid);
+    const branch = transaction?.branches.remove(branchId);
+    if (transaction && branch) {
+      this.locks.releaseBranch(transaction, branchId);
+      this.charge(transaction, -bytesOfBranch(branch));
       records.writeFinishBranch(this.log.append(), xid, branchId);
     }
-    return this.log.written();
+    return this.log.durableWithoutHurry();
   }
 
   finish(xid: string, transition: Transition): Promise<boolean> {
-    const entry = this.state.transactions.get(xid);
-    if (entry === undefined || !transition.from.includes(entry.status)) return this.whenWritten(false);
-    this.locks.releaseAll(entry);
-    this.liveBytes -= entry.bytes;
+    const transaction = this.state.transactions.get(xid);
+    if (transaction === undefined || !transition.from.includes(transaction.status)) return this.whenDurable(false);
+    this.locks.releaseAll(transaction);
+    this.liveBytes -= transaction.bytes;
+    assert(this.liveBytes >= 0, 'a transaction gives back no more memory than it was charged');
     this.state.transactions.delete(xid);
     this.state.outcomes.remember(xid, transition.to);
     records.writeFinish(this.log.append(), xid, transition.to);
-    return this.whenWritten(true);
+    // The TM of a commit has had its answer by now. That of a rollback or a saga is waiting for this.
+    const isCleanUp = transition.to === GlobalStatus.Committed && transaction.rows === 'release';
+    return (isCleanUp ? this.log.durableWithoutHurry() : this.log.durable()).then(() => true);
   }
 
   read(xid: string): Promise<Found> {
-    const entry = this.state.transactions.get(xid);
-    return this.whenWritten({ status: this.statusOf(xid, entry), transaction: entry?.snapshot() });
+    const transaction = this.state.transactions.get(xid);
+    return this.whenDurable({ status: this.statusOf(xid, transaction), transaction: transaction?.snapshot() });
   }
 
   status(xid: string): Promise<GlobalStatus> {
-    return this.whenWritten(this.statusOf(xid, this.state.transactions.get(xid)));
+    return this.whenDurable(this.statusOf(xid, this.state.transactions.get(xid)));
   }
 
   now(): number {
@@ -200,23 +206,21 @@ export class FileStore implements Store {
   }
 
   holders(rows: readonly Row[]): Promise<RowLock[]> {
-    return this.whenWritten(rows.flatMap((row) => this.locks.lockOn(row) ?? []));
+    return this.whenDurable(rows.flatMap((row) => this.locks.lockOn(row) ?? []));
   }
 
   unlock(xid: string, row: Row): Promise<boolean> {
-    const entry = this.state.transactions.get(xid);
-    if (entry === undefined || this.locks.lockOn(row)?.xid !== xid) return this.whenWritten(false);
-    // Locks are rebuilt from lock keys, so the row must go from those.
-    for (const [index, branch] of entry.branches.entries()) {
-      const rows = parseRows(branch.resourceId, branch.lockKey);
-      const kept = rows.filter(({ key }) => key !== row.key);
-      if (kept.length === rows.length) continue;
-      entry.branches[index] = { ...branch, lockKey: kept.map(({ table, pk }) => `${table}:${pk}`).join(';') };
+    const transaction = this.state.transactions.get(xid);
+    if (transaction === undefined || this.locks.lockOn(row)?.xid !== xid) return this.whenDurable(false);
+    // A restart rebuilds the locks from the lock keys, so the row must go from those.
+    for (const branch of transaction.branches.values()) {
+      const changed = { ...branch, lockKey: lockKeyWithout(branch.resourceId, branch.lockKey, new Set([row.key])) };
+      transaction.branches.replace(branch, changed);
+      this.charge(transaction, bytesOfBranch(changed) - bytesOfBranch(branch));
     }
-    this.locks.releaseAll(entry);
-    this.locks.retake(entry);
-    records.writeTransaction(this.log.append(), entry);
-    return this.whenWritten(true);
+    this.locks.releaseRow(row);
+    records.writeTransaction(this.log.append(), transaction);
+    return this.whenDurable(true);
   }
 
   due(statuses: readonly GlobalStatus[]): Promise<DuePage> {
@@ -224,7 +228,7 @@ export class FileStore implements Store {
       .values()
       .filter(({ status }) => statuses.includes(status))
       .map(({ xid, status, beginTimeMs, timeoutMs }) => ({ xid, status, beginTimeMs, timeoutMs }));
-    return this.whenWritten({ due, cursor: undefined });
+    return this.whenDurable({ due, cursor: undefined });
   }
 
   /** There is no other node to lose to. */
@@ -247,7 +251,15 @@ export class FileStore implements Store {
   }
 
   ping(): Promise<void> {
-    return this.log.written();
+    return new Promise((resolve, reject) => {
+      const timer = this.context.clock.after(PING_MS_MAX, () =>
+        reject(new Error(`the disk has not taken a write for ${PING_MS_MAX} ms`)),
+      );
+      this.log
+        .durable()
+        .then(resolve, reject)
+        .finally(() => timer.cancel());
+    });
   }
 
   async announce(listed: boolean): Promise<void> {
@@ -261,7 +273,7 @@ export class FileStore implements Store {
   groups(scope: GroupScope): Promise<string[]> {
     const prefix = groupPrefix(scope);
     const keys = [...this.state.notes.keys()].filter((key) => key.startsWith(prefix));
-    return this.whenWritten(keys.map((key) => key.slice(prefix.length)));
+    return this.whenDurable(keys.map((key) => key.slice(prefix.length)));
   }
 
   setGroup(scope: GroupScope, group: string, mapped: boolean): Promise<void> {
@@ -301,16 +313,16 @@ export class FileStore implements Store {
     this.upkeepTimer = this.context.clock.after(UPKEEP_PERIOD_MS, () => this.upkeep());
   }
 
-  private statusOf(xid: string, entry: Entry | undefined): GlobalStatus {
-    return entry?.status ?? this.state.outcomes.recall(xid);
+  private statusOf(xid: string, transaction: LiveTransaction | undefined): GlobalStatus {
+    return transaction?.status ?? this.state.outcomes.recall(xid);
   }
 
-  private whenWritten<Result>(result: Result): Promise<Result> {
-    return this.log.written().then(() => result);
+  private whenDurable<Result>(result: Result): Promise<Result> {
+    return this.log.durable().then(() => result);
   }
 
-  private charge(entry: Entry, bytes: number): void {
-    entry.bytes += bytes;
+  private charge(transaction: LiveTransaction, bytes: number): void {
+    transaction.bytes += bytes;
     this.liveBytes += bytes;
   }
 

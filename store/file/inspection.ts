@@ -10,27 +10,30 @@ import type {
   TransactionFilter,
 } from '../contract.js';
 import { matchesLock, matchesTransaction } from '../filters.js';
-import type { RowLocks } from './row-locks.js';
-import type { Entry, FileState } from './state.js';
+import { lockOf } from './row-locks.js';
+import type { FileState, LiveTransaction } from './state.js';
 
-const ENTRIES_PER_TURN = 2000;
+/** How many transactions and rows are looked at before requests get their turn. */
+const ITEMS_PER_TURN = 5000;
 
 /** Answers operators' questions by walking the live transactions, letting requests through as it goes. */
 export class FileInspection {
   constructor(
     private readonly state: FileState,
-    private readonly locks: RowLocks,
     private readonly clock: Clock,
   ) {}
 
   async listTransactions(filter: TransactionFilter, { offset, limit }: PageRequest): Promise<Page<Transaction>> {
-    const matches: Entry[] = [];
-    await this.walk(filter.xid, (entry) => {
-      if (matchesTransaction(filter, entry)) matches.push(entry);
+    const matches: LiveTransaction[] = [];
+    await this.walk(filter.xid, (transaction) => {
+      if (matchesTransaction(filter, transaction)) matches.push(transaction);
     });
     // Nearly sorted already: only a replayed checkpoint or a clock step disturbs the order.
     matches.sort((a, b) => a.beginTimeMs - b.beginTimeMs);
-    return { items: matches.slice(offset, offset + limit).map((entry) => entry.snapshot()), total: matches.length };
+    return {
+      items: matches.slice(offset, offset + limit).map((transaction) => transaction.snapshot()),
+      total: matches.length,
+    };
   }
 
   async listLocks(filter: LockFilter, { offset, limit }: PageRequest): Promise<Page<RowLock>> {
@@ -38,10 +41,16 @@ export class FileInspection {
     if (filter.orphaned) return { items: [], total: 0 };
     const items: RowLock[] = [];
     let total = 0;
-    await this.walk(filter.xid, (entry) => {
-      for (const lock of this.locks.locksOf(entry)) {
-        if (matchesLock(filter, lock) && total++ >= offset && items.length < limit) items.push(lock);
+    await this.walk(filter.xid, (transaction) => {
+      let looked = 0;
+      for (const holding of transaction.holdings?.values() ?? []) {
+        looked += holding.rows.length;
+        for (const row of holding.rows) {
+          const lock = lockOf(row, holding);
+          if (matchesLock(filter, lock) && total++ >= offset && items.length < limit) items.push(lock);
+        }
       }
+      return looked;
     });
     return { items, total };
   }
@@ -57,12 +66,15 @@ export class FileInspection {
     return [...counts.values()];
   }
 
-  private async walk(xid: string | undefined, visit: (entry: Entry) => void): Promise<void> {
+  /** `visit` may return how many rows it looked at. */
+  private async walk(xid: string | undefined, visit: (transaction: LiveTransaction) => unknown): Promise<void> {
     const { transactions } = this.state;
-    const entries = xid === undefined ? transactions.values() : [transactions.get(xid) ?? []].flat();
-    for (const [index, entry] of entries.entries()) {
-      visit(entry);
-      if (index % ENTRIES_PER_TURN === ENTRIES_PER_TURN - 1) await new Promise<void>((go) => this.clock.defer(go));
+    let looked = 0;
+    for (const transaction of xid === undefined ? transactions.values() : [transactions.get(xid) ?? []].flat()) {
+      looked += 1 + Number(visit(transaction) ?? 0);
+      if (looked < ITEMS_PER_TURN) continue;
+      looked = 0;
+      await new Promise<void>((go) => this.clock.defer(go));
     }
   }
 }

@@ -1,101 +1,89 @@
 import { ByteWriter } from '../../codec/bytes.js';
+import { assert } from '../base/assert.js';
 import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
-import type { Disk, DiskFile } from './disk.js';
+import type { Disk } from './disk.js';
 import { Tag } from './records.js';
 import type { LogEnd } from './recovery.js';
-import {
-  BLOCK_END_BYTE,
-  BLOCK_HEADER_BYTES,
-  SEGMENT_HEADER_BYTES,
-  sealBlock,
-  segmentHeader,
-  segmentName,
-} from './segment.js';
+import { BLOCK_END_BYTE, BLOCK_HEADER_BYTES, segmentName } from './segment.js';
+import { SegmentWriter } from './segment-writer.js';
 
-const ASYNC_SYNC_PERIOD_MS = 1000;
+/** What is written is synced within this time, even if nobody waits for that. */
+const SYNC_PERIOD_MS = 1000;
 const SLAB_BYTES = 256 * 1024;
-const NEW_SEGMENT = 'next.tmp';
+/** With so few callers waiting for a sync, the process has nothing else to do meanwhile. */
+const IDLE_WAITERS_MAX = 2;
 
 export interface LogOptions {
   readonly disk: Disk;
-  /** If false, a flush ends once the operating system has the bytes, and the file is synced every second. */
+  /** If false, a record counts as durable once the operating system has it. */
   readonly synced: boolean;
+  /** How long clean-up may wait for a sync that somebody else needs. Without this it does not wait. */
+  readonly cleanUpDelayMs?: number;
   /** An unpredictable 32-bit number for each new segment. */
   newSalt(): number;
 }
 
-interface Segment {
-  readonly file: DiskFile;
-  readonly sequence: number;
-  readonly salt: number;
-  size: number;
-  syncedBytes: number;
-  /** Where the padding ends. */
-  fileBytes: number;
-}
-
-/** The records of one flush. */
-class Batch {
-  records = 0;
-  mustSync = false;
+class Milestone {
+  /** Whether somebody is waiting, so that the log must get there without delay. */
+  isWanted = false;
   resolve!: () => void;
   reject!: (error: Error) => void;
-  readonly written = new Promise<void>((resolve, reject) => {
+  readonly reached = new Promise<void>((resolve, reject) => {
     this.resolve = resolve;
     this.reject = reject;
   });
+
+  constructor() {
+    this.reached.catch(() => {}); // Nobody may be waiting; failures go to `onFatal`.
+  }
 }
 
-/** A segment appears under its name only with a whole header. */
-async function createSegment({ disk, synced, newSalt }: LogOptions, sequence: number): Promise<Segment> {
-  const salt = newSalt();
-  const draft = await disk.open(NEW_SEGMENT, true);
-  await draft.write(segmentHeader(sequence, salt), 0).finally(() => draft.close());
-  await disk.rename(NEW_SEGMENT, segmentName(sequence));
-  await disk.syncFolder();
-  const file = await disk.open(segmentName(sequence), synced);
-  return {
-    file,
-    sequence,
-    salt,
-    size: SEGMENT_HEADER_BYTES,
-    syncedBytes: SEGMENT_HEADER_BYTES,
-    fileBytes: SEGMENT_HEADER_BYTES,
-  };
+/** The records of one block. */
+class Batch {
+  records = 0;
+  waiters = 0;
+  hasCleanUpTimer = false;
+  readonly written = new Milestone();
+  readonly synced = new Milestone();
 }
 
-/** Group commit: one flush runs at a time, and all records that arrive meanwhile share the next. */
+const wantsSync = (batch: Batch | undefined): boolean => batch?.synced.isWanted === true;
+
+/**
+ * Group commit, in two stages. Records gather in memory, are written as one block, and are then synced. One write and
+ * one sync run at a time, but a write need not wait for a sync: so a begin, which is answered once written, never does.
+ */
 export class LogWriter {
   /** These two take turns: one gathers records while the other is being written. */
   private out = new ByteWriter(SLAB_BYTES);
   private spare = new ByteWriter(SLAB_BYTES);
   private gathering: Batch | undefined;
-  private flushing = false;
-  private lastWritten: Promise<void> = Promise.resolve();
-  private nextSegment: Segment | undefined;
+  private newest = new Batch();
+  /** Written, and not covered by any sync that has started. */
+  private unsynced: Batch[] = [];
+  private isScheduled = false;
+  private isWriting = false;
+  private isSyncing = false;
+  private nextSegment: SegmentWriter | undefined;
+  /** The batch that ends the segment. Until it is synced, a power cut must find nothing in the next one. */
+  private lastOfSegment: Batch | undefined;
   private failure: Error | undefined;
   private syncTimer: Timer | undefined;
-  /** Reused by each padded write: a new one would be as much garbage again as the log itself. */
-  private paddedBlock: Buffer | undefined;
 
   private constructor(
     private readonly options: LogOptions,
     private readonly context: StoreContext,
-    private segment: Segment,
+    private segment: SegmentWriter,
     private firstSequence: number,
-  ) {}
+  ) {
+    this.newest.written.resolve();
+    this.newest.synced.resolve();
+  }
 
   static async open(options: LogOptions, context: StoreContext, end: LogEnd | undefined): Promise<LogWriter> {
-    if (end === undefined) return new LogWriter(options, context, await createSegment(options, 1), 1);
-    const { sequence, salt, size, firstSequence } = end;
-    const file = await options.disk.open(segmentName(sequence), options.synced);
-    return new LogWriter(
-      options,
-      context,
-      { file, sequence, salt, size, syncedBytes: size, fileBytes: size },
-      firstSequence,
-    );
+    const segment = await (end ? SegmentWriter.resume(options, end) : SegmentWriter.create(options, 1));
+    return new LogWriter(options, context, segment, end?.firstSequence ?? 1);
   }
 
   get segmentBytes(): number {
@@ -106,27 +94,43 @@ export class LogWriter {
     return this.firstSequence < this.segment.sequence;
   }
 
-  /** Where the caller writes one record, at once. */
+  /** Where the caller writes one record, at once. It stays in memory until one of the methods below is called. */
   append(): ByteWriter {
     this.batch().records++;
     return this.out;
   }
 
-  /** Resolves when all that was appended so far is written. After one failure it never does again. */
+  /** Resolves when all that was appended so far would survive a kill. After one failure it never does again. */
   written(): Promise<void> {
-    return this.lastWritten;
+    return this.want(this.newest.written);
   }
 
-  /** As `written`, and synced whatever the mode. */
+  /** The same for a power cut. */
   synced(): Promise<void> {
-    const batch = this.batch();
-    batch.mustSync = true;
-    return batch.written;
+    this.newest.waiters++;
+    return this.want(this.newest.synced);
+  }
+
+  /** `synced` or `written`, as `store.file.flushDiskMode` says. */
+  durable(): Promise<void> {
+    return this.options.synced ? this.synced() : this.written();
+  }
+
+  /** As `durable`, for clean-up. A sync of its own could be in the way of the next request, so it waits to share one. */
+  durableWithoutHurry(): Promise<void> {
+    const { gathering, options } = this;
+    if (gathering === undefined || !options.cleanUpDelayMs || !options.synced) return this.durable();
+    if (!gathering.hasCleanUpTimer && !wantsSync(gathering)) {
+      gathering.hasCleanUpTimer = true;
+      this.context.clock.after(options.cleanUpDelayMs, () => void this.want(gathering.synced));
+    }
+    return gathering.synced.reached;
   }
 
   /** Moves on to a new segment. Every record appended after this resolves goes there. */
   async roll(): Promise<void> {
-    this.nextSegment = await createSegment(this.options, this.segment.sequence + 1);
+    this.nextSegment = await SegmentWriter.create(this.options, this.segment.sequence + 1);
+    this.batch();
     await this.synced();
   }
 
@@ -143,6 +147,9 @@ export class LogWriter {
     if (this.failure) return;
     const path = this.options.disk.pathOf(segmentName(this.segment.sequence));
     this.failure = new Error(`Cannot write the log ${path}: ${causeOf(error)}`, { cause: error });
+    // Whoever asks from now on waits for a batch that will be rejected.
+    this.batch();
+    this.schedule();
     this.context.onFatal(this.failure);
   }
 
@@ -152,75 +159,127 @@ export class LogWriter {
       await this.synced();
       this.append().u8(Tag.Closed);
       await this.synced();
-      await this.segment.file.truncate(this.segment.size);
+      await this.segment.cutPadding();
     } catch (error) {
       this.fail(error);
     }
     this.failure ??= new Error('The store is closed');
     this.syncTimer?.cancel();
-    await this.segment.file.close();
+    await this.segment.close();
   }
 
   private batch(): Batch {
-    if (this.gathering) return this.gathering;
-    const batch = new Batch();
-    batch.written.catch(() => {}); // Nobody may be waiting; failures go to `onFatal`.
-    this.gathering = batch;
-    this.lastWritten = batch.written;
-    this.out.skip(BLOCK_HEADER_BYTES);
-    if (!this.flushing) this.scheduleFlush();
-    return batch;
+    if (this.gathering === undefined) {
+      this.gathering = this.newest = new Batch();
+      this.out.skip(BLOCK_HEADER_BYTES);
+    }
+    return this.gathering;
   }
 
-  private scheduleFlush(): void {
-    this.flushing = true;
-    this.context.clock.defer(() => void this.flush());
+  private want(milestone: Milestone): Promise<void> {
+    if (!milestone.isWanted) {
+      milestone.isWanted = true;
+      this.schedule();
+    }
+    return milestone.reached;
   }
 
-  private async flush(): Promise<void> {
-    const batch = this.gathering as Batch;
-    const { segment, nextSegment } = this;
-    this.gathering = this.nextSegment = undefined;
-    if (nextSegment) this.out.u8(Tag.Continued);
+  /** After the input that has already arrived, so that all of it shares one block. */
+  private schedule(): void {
+    if (this.isScheduled) return;
+    this.isScheduled = true;
+    this.context.clock.defer(() => {
+      this.isScheduled = false;
+      this.advance();
+    });
+  }
+
+  private advance(): void {
+    const { gathering } = this;
+    if (this.failure) {
+      this.reject([...this.unsynced.splice(0), ...(gathering ? [gathering] : [])]);
+      this.gathering = undefined;
+      this.out.clear();
+    } else if (!this.isWriting) {
+      // Records that need a sync go on gathering while another sync is under way.
+      const isDue = gathering?.written.isWanted || (wantsSync(gathering) && !this.isSyncing);
+      if (gathering && isDue && !this.lastOfSegment) void this.write(gathering);
+      else void this.syncIfWanted();
+    }
+  }
+
+  private async write(batch: Batch): Promise<void> {
+    const { clock, onFlush } = this.context;
+    this.gathering = undefined;
+    this.isWriting = true;
+    if (this.nextSegment) {
+      this.out.u8(Tag.Continued);
+      this.lastOfSegment = batch;
+    }
     this.out.u8(BLOCK_END_BYTE);
     const block = this.out.take();
     [this.out, this.spare] = [this.spare, this.out];
     this.out.rewind();
-    const startedMs = this.context.clock.elapsed();
+    const startedMs = this.options.synced ? 0 : clock.elapsed();
     try {
-      if (this.failure) throw this.failure;
-      sealBlock(block, segment.size, segment.syncedBytes, segment.salt);
-      await segment.file.write(this.padded(block, segment), segment.size);
-      segment.size += block.length;
-      if (batch.mustSync && !this.options.synced) await segment.file.sync();
-      if (batch.mustSync || this.options.synced) segment.syncedBytes = segment.size;
-      else this.syncSoon();
-      if (nextSegment) {
-        this.segment = nextSegment;
-        await segment.file.close();
-      }
-      this.context.onFlush(batch.records, this.context.clock.elapsed() - startedMs);
-      batch.resolve();
+      await this.segment.append(block);
     } catch (error) {
       this.fail(error);
-      batch.reject(this.failure as Error);
     }
-    this.flushing = false;
-    if (this.gathering) this.scheduleFlush();
+    this.isWriting = false;
+    if (this.failure) return this.reject([batch]);
+    if (!this.options.synced) onFlush(batch.records, clock.elapsed() - startedMs);
+    batch.written.resolve();
+    // Only the newest batch can gain waiters, so an earlier one without any need not be kept.
+    const before = this.unsynced.at(-1);
+    if (before && !wantsSync(before) && !before.hasCleanUpTimer) {
+      batch.records += before.records;
+      this.unsynced.pop();
+    }
+    this.unsynced.push(batch);
+    this.syncSoon();
+    void this.syncIfWanted();
+    if (this.gathering) this.schedule();
   }
 
-  private padded(block: Buffer, segment: Segment): Buffer {
-    const paddingBytes = this.options.synced ? this.options.disk.paddingBytes : 0;
-    if (!paddingBytes || segment.size + block.length <= segment.fileBytes) return block;
-    const length = block.length + paddingBytes;
-    segment.fileBytes = segment.size + length;
-    if (block.length > paddingBytes) return Buffer.concat([block], length);
-    this.paddedBlock ??= Buffer.allocUnsafe(2 * paddingBytes);
-    return this.paddedBlock.fill(0, block.copy(this.paddedBlock), length).subarray(0, length);
+  private async syncIfWanted(): Promise<void> {
+    if (this.isSyncing || !this.unsynced.some(wantsSync)) return;
+    const { clock, onFlush } = this.context;
+    const batches = this.unsynced;
+    this.unsynced = [];
+    this.isSyncing = true;
+    const total = (count: 'records' | 'waiters'): number => batches.reduce((sum, batch) => sum + batch[count], 0);
+    const startedMs = clock.elapsed();
+    try {
+      await this.segment.sync(this.options.synced && total('waiters') <= IDLE_WAITERS_MAX);
+      if (batches.at(-1) === this.lastOfSegment) await this.enterNextSegment();
+    } catch (error) {
+      this.fail(error);
+    }
+    this.isSyncing = false;
+    if (this.failure) return this.reject(batches);
+    if (this.options.synced) onFlush(total('records'), clock.elapsed() - startedMs);
+    for (const { synced } of batches) synced.resolve();
+    if (this.gathering || this.unsynced.length > 0) this.schedule();
+  }
+
+  private enterNextSegment(): Promise<void> {
+    const { segment, nextSegment } = this;
+    assert(nextSegment && segment.isSynced, 'a segment is synced to its end before the next one is written');
+    this.segment = nextSegment;
+    this.nextSegment = this.lastOfSegment = undefined;
+    return segment.close();
+  }
+
+  private reject(batches: readonly Batch[]): void {
+    for (const { written, synced } of batches) {
+      written.reject(this.failure as Error);
+      synced.reject(this.failure as Error);
+    }
   }
 
   private syncSoon(): void {
-    this.syncTimer ??= this.context.clock.after(ASYNC_SYNC_PERIOD_MS, () => {
+    this.syncTimer ??= this.context.clock.after(SYNC_PERIOD_MS, () => {
       this.syncTimer = undefined;
       void this.synced();
     });

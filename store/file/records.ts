@@ -4,7 +4,7 @@ import type { ByteReader, ByteWriter } from '../../codec/bytes.js';
 import type { BranchStatus, BranchType, GlobalStatus } from '../../codec/enums.js';
 import type { Transition } from '../contract.js';
 import type { OutcomePage } from './outcomes.js';
-import { Entry, type FileState, type StoredBranch } from './state.js';
+import { type FileState, LiveTransaction, type StoredBranch } from './state.js';
 
 export const Tag = {
   Transaction: 1,
@@ -30,23 +30,24 @@ function readRowState(reader: ByteReader): Transition['rows'] {
 }
 
 /** A new transaction, or the whole present state of one, replacing what came before. */
-export function writeTransaction(out: ByteWriter, entry: Entry): void {
+export function writeTransaction(out: ByteWriter, transaction: LiveTransaction): void {
   out.u8(Tag.Transaction);
-  out.s32(entry.xid);
-  out.u8(entry.status);
-  out.s32(entry.applicationId);
-  out.s32(entry.group);
-  out.s32(entry.name);
-  out.f64(entry.beginTimeMs);
-  out.i32(entry.timeoutMs);
-  out.s32(entry.reason);
-  out.u8(ROW_STATES.indexOf(entry.rows));
-  out.i32(entry.branches.length);
-  for (const branch of entry.branches) writeBranchFields(out, branch);
+  out.s32(transaction.xid);
+  out.u8(transaction.status);
+  out.s32(transaction.applicationId);
+  out.s32(transaction.group);
+  out.s32(transaction.name);
+  out.f64(transaction.beginTimeMs);
+  out.i32(transaction.timeoutMs);
+  out.s32(transaction.reason);
+  out.u8(ROW_STATES.indexOf(transaction.rows));
+  const branches = transaction.branches.values();
+  out.i32(branches.length);
+  for (const branch of branches) writeBranchFields(out, branch);
 }
 
 function readTransaction(reader: ByteReader, state: FileState): void {
-  const entry = new Entry({
+  const transaction = new LiveTransaction({
     xid: reader.s32(),
     status: reader.u8() as GlobalStatus,
     applicationId: reader.s32(),
@@ -56,9 +57,9 @@ function readTransaction(reader: ByteReader, state: FileState): void {
     timeoutMs: reader.i32(),
     reason: reader.s32(),
   });
-  entry.rows = readRowState(reader);
-  for (let count = reader.i32(); count > 0; count--) entry.branches.push(readBranchFields(reader));
-  state.transactions.set(entry.xid, entry);
+  transaction.rows = readRowState(reader);
+  for (let count = reader.i32(); count > 0; count--) transaction.branches.add(readBranchFields(reader));
+  state.transactions.set(transaction.xid, transaction);
 }
 
 export function writeBranch(out: ByteWriter, xid: string, branch: StoredBranch): void {
@@ -102,12 +103,12 @@ function readReport(reader: ByteReader, state: FileState): void {
   state.transactions.get(xid)?.report(branchId, status, data);
 }
 
-export function writeMove(out: ByteWriter, entry: Entry): void {
+export function writeMove(out: ByteWriter, transaction: LiveTransaction): void {
   out.u8(Tag.Move);
-  out.s32(entry.xid);
-  out.u8(entry.status);
-  out.u8(ROW_STATES.indexOf(entry.rows));
-  out.s32(entry.reason);
+  out.s32(transaction.xid);
+  out.u8(transaction.status);
+  out.u8(ROW_STATES.indexOf(transaction.rows));
+  out.s32(transaction.reason);
 }
 
 function readMove(reader: ByteReader, state: FileState): void {
@@ -123,7 +124,7 @@ export function writeFinishBranch(out: ByteWriter, xid: string, branchId: bigint
 
 function readFinishBranch(reader: ByteReader, state: FileState): void {
   const [xid, branchId] = [reader.s32(), reader.i64()];
-  state.transactions.get(xid)?.removeBranch(branchId);
+  state.transactions.get(xid)?.branches.remove(branchId);
 }
 
 export function writeFinish(out: ByteWriter, xid: string, outcome: GlobalStatus): void {
@@ -175,7 +176,7 @@ export function replayRecord(reader: ByteReader, state: FileState): number {
       break;
     case Tag.Branch: {
       const [xid, branch] = [reader.s32(), readBranchFields(reader)];
-      state.transactions.get(xid)?.branches.push(branch);
+      state.transactions.get(xid)?.branches.add(branch);
       break;
     }
     case Tag.Report:

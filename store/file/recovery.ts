@@ -3,15 +3,8 @@ import { causeOf, type Log } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
 import type { Disk } from './disk.js';
 import { replayRecord, Tag } from './records.js';
-import {
-  Damage,
-  isBlank,
-  readBlocks,
-  readSegmentHeader,
-  SEGMENT_HEADER_BYTES,
-  segmentName,
-  sequenceOf,
-} from './segment.js';
+import { Damage, SEGMENT_HEADER_BYTES, segmentName, sequenceOf } from './segment.js';
+import { SegmentReader, type SoundBlocks } from './segment-reader.js';
 import type { FileState } from './state.js';
 
 /** Where the log goes on. */
@@ -22,13 +15,11 @@ export interface LogEnd {
   readonly size: number;
 }
 
-interface Replayed {
+interface Replayed extends SoundBlocks {
   readonly sequence: number;
-  readonly salt: number;
-  readonly size: number;
-  /** The sound blocks at its end that may not have reached the disk. */
-  readonly unsynced: Buffer;
-  readonly tail: Buffer;
+  /** What follows the sound blocks, and whether that is more than padding. */
+  readonly tailBytes: number;
+  readonly isTorn: boolean;
   readonly hasCheckpoint: boolean;
   readonly isContinued: boolean;
 }
@@ -39,28 +30,48 @@ function refusal(disk: Disk, sequence: number, problem: string): StoreOpenError 
 }
 
 async function replaySegment(disk: Disk, sequence: number, state: FileState): Promise<Replayed> {
-  const bytes = await disk.read(segmentName(sequence));
+  const file = await disk.openToRead(segmentName(sequence));
+  const segment = new SegmentReader(file);
   let hasCheckpoint = false;
   let lastTag = 0;
   try {
-    const salt = readSegmentHeader(bytes, sequence);
-    const { size, syncedBytes } = readBlocks(bytes, salt, (start, end) => {
-      const reader = new ByteReader(bytes, start, end);
+    const blocks = await segment.readBlocks(sequence, (records, start) => {
+      const reader = new ByteReader(records);
       while (reader.remaining > 0) {
         const { offset } = reader;
         try {
           lastTag = replayRecord(reader, state);
         } catch (error) {
-          throw new Damage(offset, causeOf(error));
+          throw new Damage(start + offset, causeOf(error));
         }
         hasCheckpoint ||= lastTag === Tag.Checkpoint;
       }
     });
-    const [unsynced, tail] = [Buffer.from(bytes.subarray(syncedBytes, size)), Buffer.from(bytes.subarray(size))];
-    return { sequence, salt, size, unsynced, tail, hasCheckpoint, isContinued: lastTag === Tag.Continued };
+    const tail = { tailBytes: file.size - blocks.size, isTorn: !(await segment.isBlankFrom(blocks.size)) };
+    return { sequence, ...blocks, ...tail, hasCheckpoint, isContinued: lastTag === Tag.Continued };
   } catch (error) {
     if (!(error instanceof Damage)) throw error;
     throw refusal(disk, sequence, `cannot be read at offset ${error.offset}: ${error.message}`);
+  } finally {
+    await file.close();
+  }
+}
+
+/**
+ * Cuts the tail, and makes the sound blocks durable: a killed process leaves writes that a power cut could still take
+ * back. They are written again, not just synced, because after a failed sync Linux keeps the pages but calls them clean.
+ */
+async function makeDurable(disk: Disk, { sequence, size, syncedBytes, tailBytes }: Replayed): Promise<void> {
+  const source = await disk.openToRead(segmentName(sequence));
+  const file = await disk.open(segmentName(sequence));
+  try {
+    if (tailBytes > 0) await file.truncate(size);
+    for await (const [bytes, at] of new SegmentReader({ ...source, size }).parts(syncedBytes, size)) {
+      await file.write(bytes, at);
+    }
+    await file.sync();
+  } finally {
+    await Promise.all([file.close(), source.close()]);
   }
 }
 
@@ -80,7 +91,7 @@ function checkComplete(disk: Disk, segments: readonly Replayed[]): void {
 }
 
 /** Replays the log into `state`. Only once all of it has proved sound is a torn tail cut. Nothing for a new folder. */
-export async function recover(disk: Disk, state: FileState, log: Log): Promise<LogEnd | undefined> {
+export async function recover(disk: Disk, state: FileState, log: Pick<Log, 'warn'>): Promise<LogEnd | undefined> {
   const sequences = (await disk.list()).flatMap((name) => sequenceOf(name) ?? []).sort((a, b) => a - b);
   const segments: Replayed[] = [];
   for (const sequence of sequences) segments.push(await replaySegment(disk, sequence, state));
@@ -93,23 +104,13 @@ export async function recover(disk: Disk, state: FileState, log: Log): Promise<L
   if (first === undefined || last === undefined) return undefined;
 
   if (unused) await disk.remove(segmentName(unused.sequence));
-  // A killed process leaves writes that we have just read but that a power cut could still take back.
-  // They are written again, not just synced: after a failed sync, Linux keeps the pages but calls them clean.
   for (const segment of segments.slice(-2)) {
-    const name = segmentName(segment.sequence);
-    const file = await disk.open(name, false);
-    try {
-      if (segment.tail.length > 0) await file.truncate(segment.size);
-      await file.write(segment.unsynced, segment.size - segment.unsynced.length);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    if (isBlank(segment.tail)) continue;
+    await makeDurable(disk, segment);
+    if (!segment.isTorn) continue;
     log.warn('Cut an unfinished write off the end of the log', {
-      file: disk.pathOf(name),
+      file: disk.pathOf(segmentName(segment.sequence)),
       offset: segment.size,
-      bytes: segment.tail.length,
+      bytes: segment.tailBytes,
     });
   }
   await disk.syncFolder();

@@ -1,15 +1,14 @@
-// The bytes of one log file: a header, then one checksummed block per flush. docs/log-format.md describes them.
+// The bytes of one log file: a header, then one checksummed block per write. docs/log-format.md describes them.
 
 import { crc32 } from 'node:zlib';
 
 export const FORMAT_VERSION = 1;
 const SEGMENT_MAGIC = 'VERDICT\n';
 export const SEGMENT_HEADER_BYTES = 24;
-const BLOCK_MAGIC = Buffer.from([0xb1, 0x0c, 0xfe, 0xed]);
+export const BLOCK_MAGIC = Buffer.from([0xb1, 0x0c, 0xfe, 0xed]);
 export const BLOCK_HEADER_BYTES = 20;
 /** Ends every block, so that its last sector is never blank once written. */
 export const BLOCK_END_BYTE = 0xff;
-const SECTOR_BYTES = 512;
 
 export const segmentName = (sequence: number): string => `${String(sequence).padStart(10, '0')}.log`;
 
@@ -49,69 +48,41 @@ export function readSegmentHeader(bytes: Buffer, sequence: number): number {
 }
 
 // The salt and the offset go into the checksum, so that clients' data inside a block cannot pass for a block.
-const headerChecksum = (bytes: Buffer, at: number, offset: number, salt: number): number =>
-  crc32(bytes.subarray(at + 4, at + 16), (salt ^ offset) >>> 0);
+const headerChecksum = (header: Buffer, offset: number, salt: number): number =>
+  crc32(header.subarray(4, 16), (salt ^ offset) >>> 0);
 
 /** Fills in the header of a block that goes to `offset`, while the file is durable up to `syncedBytes`. */
 export function sealBlock(block: Buffer, offset: number, syncedBytes: number, salt: number): void {
   block.set(BLOCK_MAGIC);
   block.writeUInt32BE(block.length - BLOCK_HEADER_BYTES, 4);
-  block.writeUInt32BE(syncedBytes, 8);
+  block.writeUInt32BE(syncedBytes >>> 0, 8);
   block.writeUInt32BE(crc32(block.subarray(BLOCK_HEADER_BYTES)), 12);
-  block.writeUInt32BE(headerChecksum(block, 0, offset, salt), 16);
+  block.writeUInt32BE(headerChecksum(block, offset, salt), 16);
 }
 
-const hasMagic = (bytes: Buffer, at: number): boolean => BLOCK_MAGIC.equals(bytes.subarray(at, at + 4));
+export interface BlockHeader {
+  /** The offset just after the block. */
+  readonly end: number;
+  readonly syncedBytes: number;
+  /** Of all that follows the header. */
+  readonly checksum: number;
+}
 
-const hasSoundHeader = (bytes: Buffer, at: number, salt: number): boolean =>
-  at + BLOCK_HEADER_BYTES <= bytes.length && bytes.readUInt32BE(at + 16) === headerChecksum(bytes, at, at, salt);
+export const hasMagic = (bytes: Buffer): boolean =>
+  bytes.length >= 4 && bytes.readInt32BE() === BLOCK_MAGIC.readInt32BE();
 
-const blockEnd = (bytes: Buffer, at: number): number => at + BLOCK_HEADER_BYTES + bytes.readUInt32BE(at + 4);
-
-/**
- * Hands each sound block's records to `visit`. Returns where those blocks end (what follows is a torn tail), and how
- * much of the file they say was synced.
- */
-export function readBlocks(
-  bytes: Buffer,
-  salt: number,
-  visit: (start: number, end: number) => void,
-): { size: number; syncedBytes: number } {
-  let at = SEGMENT_HEADER_BYTES;
-  let syncedBytes = at;
-  while (hasMagic(bytes, at) && hasSoundHeader(bytes, at, salt)) {
-    const [start, end] = [at + BLOCK_HEADER_BYTES, blockEnd(bytes, at)];
-    if (end > bytes.length || crc32(bytes.subarray(start, end)) !== bytes.readUInt32BE(at + 12)) break;
-    visit(start, end - 1);
-    syncedBytes = bytes.readUInt32BE(at + 8);
-    at = end;
+/** The header at the start of `bytes`, which lie at `offset`, if it is whole and passes its checksum. */
+export function readBlockHeader(bytes: Buffer, offset: number, salt: number): BlockHeader | undefined {
+  if (bytes.length < BLOCK_HEADER_BYTES || bytes.readUInt32BE(16) !== headerChecksum(bytes, offset, salt)) {
+    return undefined;
   }
-  if (wasSyncedLater(bytes, at, salt) || !looksTorn(bytes, at, salt))
-    throw new Damage(at, 'a block fails its checksum');
-  return { size: at, syncedBytes };
+  return {
+    end: offset + BLOCK_HEADER_BYTES + bytes.readUInt32BE(4),
+    // Only the low 32 bits are stored. The rest follow from the offset, which is never 4 GiB ahead.
+    syncedBytes: offset - ((offset - bytes.readUInt32BE(8)) >>> 0),
+    checksum: bytes.readUInt32BE(12),
+  };
 }
 
-/** Whether a later block testifies that the one at `offset` had reached the disk. */
-function wasSyncedLater(bytes: Buffer, offset: number, salt: number): boolean {
-  for (let at = bytes.indexOf(BLOCK_MAGIC, offset + 1); at >= 0; at = bytes.indexOf(BLOCK_MAGIC, at + 1)) {
-    if (hasSoundHeader(bytes, at, salt) && bytes.readUInt32BE(at + 8) > offset) return true;
-  }
-  return false;
-}
-
-/** An interrupted write leaves a block short, or with sectors never written. A whole block with wrong bits is not that. */
-function looksTorn(bytes: Buffer, at: number, salt: number): boolean {
-  if (at + BLOCK_HEADER_BYTES > bytes.length) return true;
-  const sound = hasSoundHeader(bytes, at, salt);
-  if (!sound && !hasMagic(bytes, at)) return true;
-  const end = sound ? blockEnd(bytes, at) : at + BLOCK_HEADER_BYTES;
-  if (end > bytes.length) return true;
-  for (let start = at; start < end; ) {
-    const sectorEnd = start - (start % SECTOR_BYTES) + SECTOR_BYTES;
-    if (isBlank(bytes.subarray(start, sectorEnd))) return true;
-    start = sectorEnd;
-  }
-  return false;
-}
-
-export const isBlank = (bytes: Buffer): boolean => bytes.equals(Buffer.alloc(bytes.length));
+/** Whether there are only zeros: the first byte is one, and each equals the next. */
+export const isBlank = (bytes: Buffer): boolean => !bytes[0] && bytes.subarray(1).equals(bytes.subarray(0, -1));

@@ -1,3 +1,4 @@
+import { readableOf } from '../support/memory-disk.js';
 import { Inode } from './inode.js';
 
 const failure = (code) => Object.assign(new Error(`${code} (simulated)`), { code });
@@ -60,7 +61,7 @@ export class Drive {
       paddingBytes: world.plan.paddingBytes,
       pathOf: (name) => `/data/${name}`,
       list: () => operate('read', () => [...this.#names.keys()]),
-      read: (name) => operate('read', () => existing(name).cache.read()),
+      openToRead: (name) => operate('read', () => readableOf(existing(name).cache.read())),
       rename: (from, to) => operate('folder', () => this.#change({ from, to, inode: existing(from) })),
       remove: (from) => operate('folder', () => this.#change({ from, inode: existing(from) })),
       syncFolder: () =>
@@ -68,30 +69,24 @@ export class Drive {
           this.#durableNames = new Map(this.#names);
           this.#folderChanges = [];
         }),
-      open: (name, synced) =>
+      open: (name) =>
         operate('folder', () => {
           if (!this.#names.has(name)) {
             this.#claimSpace();
             this.#change({ to: name, inode: new Inode() });
           }
-          return this.#file(existing(name), synced, step);
+          return this.#file(existing(name), step);
         }),
     };
   }
 
-  #file(inode, synced, step) {
+  #file(inode, step) {
     const { world } = this;
     const { random } = world;
     let isOpen = true;
     const start = async (kind) => {
       await step(kind);
       if (!isOpen) throw failure('EBADF');
-    };
-    const makeDurable = async (changes, kind) => {
-      await step(kind);
-      const fails = world.strikes('a failed sync');
-      inode.settle(changes, fails ? 'dropped' : 'durable');
-      if (fails) throw failure('EIO');
     };
     return {
       // The bytes are read late, and maybe in two parts, as by another thread.
@@ -102,18 +97,22 @@ export class Drive {
         const cut = fails || lacksSpace || random.chance(0.1) ? random.below(bytes.length) : bytes.length;
         // A write stops short only at the edge of a page; sectors stand in for pages here.
         const head = cut === bytes.length ? cut : Math.max(0, cut - ((position + cut) % 512));
-        const changes = head > 0 ? [inode.write(bytes.subarray(0, head), position)] : [];
+        if (head > 0) inode.write(bytes.subarray(0, head), position);
         if (fails) throw failure('EIO');
         if (lacksSpace) this.#claimSpace();
         if (head < bytes.length) {
           await step('write');
-          changes.push(inode.write(bytes.subarray(head), position + head));
+          inode.write(bytes.subarray(head), position + head);
         }
-        if (synced) await makeDurable(changes, 'write');
       },
+      // It promises nothing for what is written after it has started.
       async sync() {
+        const changes = inode.dirtyChanges();
         await start('sync');
-        await makeDurable(inode.dirtyChanges(), 'sync');
+        await step('sync');
+        const fails = world.strikes('a failed sync');
+        inode.settle(changes, fails ? 'dropped' : 'durable');
+        if (fails) throw failure('EIO');
       },
       async truncate(size) {
         await start('truncate');

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { GlobalStatus } from '#codec/enums.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { seededRandom } from '../support/random.js';
-import { newTransaction, openOnDisk } from '../support/stores.js';
+import { openOnDisk, openTransaction } from '../support/stores.js';
 import { Drive } from './disk.js';
 
 test('what is acknowledged after a failed sync and a restart survives a power cut', async () => {
@@ -17,11 +17,10 @@ test('what is acknowledged after a failed sync and a restart survives a power cu
 
   let store = await start();
   fault = 'a failed sync';
-  await assert.rejects(store.begin(newTransaction(store, { name: 'several sectors '.repeat(200) })), /EIO/);
+  await assert.rejects(openTransaction(store, ['t:1'], { name: 'several sectors '.repeat(200) }), /EIO/);
   fault = undefined;
   store = await start();
-  const acknowledged = newTransaction(store);
-  await store.begin(acknowledged);
+  const acknowledged = await openTransaction(store, ['t:2']);
   drive.cutPower();
   store = await start();
   assert.equal((await store.read(acknowledged.xid)).status, GlobalStatus.Begin);

@@ -1,9 +1,6 @@
 // Plausible bugs, as replacements in the compiled code: [what goes wrong, file under dist/, text, its replacement].
 // Each text must occur exactly once in its file. The simulation must catch these; bug-lists.js tells of other lists.
 
-const FILE_STORE = 'store/file/file-store.js';
-const LOG_WRITER = 'store/file/log-writer.js';
-const RECOVERY = 'store/file/recovery.js';
 const ATTEMPT = 'server/core/attempt.js';
 const COORDINATOR = 'server/core/coordinator.js';
 const RESULTS = 'server/core/results.js';
@@ -11,34 +8,7 @@ const TRANSITIONS = 'server/core/transitions.js';
 const PROCESSORS = 'server/rpc/processors.js';
 
 export const PLANTED_BUGS = [
-  ['a reply goes out before the sync', LOG_WRITER, 'return this.lastWritten;', 'return Promise.resolve();'],
-  [
-    'a failed write is acknowledged',
-    LOG_WRITER,
-    /this\.fail\(error\);\s+batch\.reject\(this\.failure\);/,
-    'batch.resolve();',
-  ],
-  [
-    'new records overwrite the block that is being written',
-    LOG_WRITER,
-    '[this.out, this.spare] = [this.spare, this.out];',
-    '',
-  ],
-  ['a new segment is used before its folder is synced', LOG_WRITER, 'await disk.syncFolder();', ''],
-  [
-    'old segments go before the checkpoint is synced',
-    'store/file/checkpoint.js',
-    'await log.synced();',
-    'log.synced().catch(() => {});',
-  ],
-  ['a checkpoint leaves out the outcomes', 'store/file/checkpoint.js', 'of outcomes.pages)', 'of [])'],
-  ['a checkpoint stops after its first slice', 'store/file/checkpoint.js', 'await log.written();', 'break;'],
-  ['recovery does not sync what it read', RECOVERY, 'await file.sync();', ''],
-  ['recovery trusts pages that a failed sync dropped', RECOVERY, /await file\.write\(segment\.unsynced.*/, ''],
-  ['a restart forgets the locks', FILE_STORE, /this\.locks\.retake\(entry\);(?=\s+this\.charge)/, ''],
-  ['a restart reuses ids', 'store/ids.js', 'Math.max(reserved, ', 'Math.max(0, 0 * '],
   ['a move skips the status condition', 'store/contract.js', 'transition.from.includes(transaction.status) &&', ''],
-  ['a branch joins after the decision', FILE_STORE, 'entry.status !== GlobalStatus.Begin &&', 'false &&'],
   [
     'a rollback frees its rows at the decision',
     TRANSITIONS,

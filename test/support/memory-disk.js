@@ -1,3 +1,10 @@
+/** A `ReadableFile` that holds `bytes`. */
+export const readableOf = (bytes) => ({
+  size: bytes.length,
+  read: async (into, position) => void bytes.copy(into, 0, position),
+  close: async () => {},
+});
+
 /** A `Disk` in memory. `onOperation(kind, name)` runs before each change, and may throw or wait. */
 export class MemoryDisk {
   onOperation = () => {};
@@ -19,8 +26,8 @@ export class MemoryDisk {
     return [...this.files.keys()];
   }
 
-  async read(name) {
-    return Buffer.from(this.files.get(name));
+  async openToRead(name) {
+    return readableOf(this.files.get(name));
   }
 
   async open(name) {

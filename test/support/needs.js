@@ -25,6 +25,7 @@ const PROGRAMS = {
   zookeeper: [() => findProgram('zookeeper.jar', '/usr/share/java'), 'ZooKeeper (Debian: zookeeper)'],
   chromium: [() => findProgram('chromium'), 'Chromium (Debian: chromium)'],
   promtool: [() => findProgram('promtool'), "Prometheus's promtool (Debian: prometheus)"],
+  strace: [() => findProgram('strace'), 'strace (Debian: strace)'],
   openssl: [() => findProgram('openssl'), 'OpenSSL (Debian: openssl)'],
 };
 

@@ -2,7 +2,7 @@
 
 import { type GroupScope, type StoreContext, StoreOpenError } from '../../contract.js';
 import { checkpoint } from '../checkpoint.js';
-import type { Disk } from '../disk.js';
+import { type Disk, writeWholeFile } from '../disk.js';
 import { FileStore } from '../file-store.js';
 import { type LogOptions, LogWriter } from '../log-writer.js';
 import { sequenceOf } from '../segment.js';
@@ -21,8 +21,8 @@ export interface ApplyOptions extends Pick<LogOptions, 'disk' | 'newSalt'> {
 const draftsOn = (disk: Disk): Disk => ({
   pathOf: (name) => disk.pathOf(DRAFT + name),
   list: async () => (await disk.list()).flatMap((name) => (name.startsWith(DRAFT) ? name.slice(DRAFT.length) : [])),
-  read: (name) => disk.read(DRAFT + name),
-  open: (name, synced) => disk.open(DRAFT + name, synced),
+  openToRead: (name) => disk.openToRead(DRAFT + name),
+  open: (name) => disk.open(DRAFT + name),
   rename: (from, to) => disk.rename(DRAFT + from, DRAFT + to),
   remove: (name) => disk.remove(DRAFT + name),
   syncFolder: () => disk.syncFolder(),
@@ -34,8 +34,7 @@ async function publish(disk: Disk, name: string): Promise<void> {
 }
 
 async function writeReceipt(disk: Disk, receipt: Receipt): Promise<void> {
-  const file = await draftsOn(disk).open(RECEIPT_NAME, true);
-  await file.write(Buffer.from(`${JSON.stringify(receipt)}\n`), 0).finally(() => file.close());
+  await writeWholeFile(draftsOn(disk), RECEIPT_NAME, Buffer.from(`${JSON.stringify(receipt)}\n`));
   await publish(disk, RECEIPT_NAME);
 }
 

@@ -3,18 +3,18 @@
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Log } from '../../base/runtime.js';
+import type { StoreReport } from '../../contract.js';
 import { type Disk, realDisk } from '../disk.js';
 import { Outcomes } from '../outcomes.js';
 import { recover } from '../recovery.js';
 import { FileState } from '../state.js';
-import type { ReadContext } from './contents.js';
+import type { ReadContext, Warning } from './contents.js';
 import { hasLog, planImport, type Site } from './plan.js';
 
 /** A running node may compact its log between two of our reads. */
 const READ_ATTEMPTS = 3;
 
 const nothing = async (): Promise<void> => {};
-const SILENT: Log = { debug() {}, info() {}, warn() {}, error() {}, summarise() {} };
 
 const withoutWrites = (disk: Disk): Disk => ({
   ...disk,
@@ -33,25 +33,27 @@ async function checkWritable(folder: string): Promise<void> {
   await access(folder, constants.W_OK);
 }
 
-async function countUnfinished(logFolder: string, context: ReadContext): Promise<number> {
+async function readLog(logFolder: string, context: ReadContext): Promise<{ unfinished: number; warnings: Warning[] }> {
   for (let attempt = 1; ; attempt++) {
     const state = new FileState(new Outcomes(context.clock, context.outcomeRetentionMs));
+    const warnings: Warning[] = [];
+    const warn: Log['warn'] = (_, fields = {}) =>
+      warnings.push(['The log ends in an unfinished write, which a start cuts off', fields]);
     try {
-      await recover(withoutWrites(realDisk(logFolder)), state, SILENT);
-      return state.transactions.size;
+      await recover(withoutWrites(realDisk(logFolder)), state, { warn });
+      return { unfinished: state.transactions.size, warnings };
     } catch (error) {
       if (attempt === READ_ATTEMPTS) throw error;
     }
   }
 }
 
-export async function describeSite(site: Site, context: ReadContext): Promise<string> {
+export async function describeSite(site: Site, context: ReadContext): Promise<StoreReport> {
   const { logFolder } = site;
   await checkWritable(logFolder);
+  const log = (await hasLog(logFolder)) ? await readLog(logFolder, context) : undefined;
   const findings = [
-    (await hasLog(logFolder))
-      ? `${logFolder} is sound and holds ${await countUnfinished(logFolder, context)} unfinished transaction(s)`
-      : `${logFolder} has no log yet`,
+    log ? `${logFolder} is sound and holds ${log.unfinished} unfinished transaction(s)` : `${logFolder} has no log yet`,
   ];
   const { work, warnings } = await planImport(site, context);
   if (work) {
@@ -60,6 +62,6 @@ export async function describeSite(site: Site, context: ReadContext): Promise<st
       `A start imports ${contents.state.transactions.size} unfinished transaction(s) from ${source.folder}`,
     );
   }
-  for (const [message, fields] of warnings) findings.push(`${message} ${JSON.stringify(fields)}`);
-  return findings.join('. ');
+  const describe = ([message, fields]: Warning): string => `${message} ${JSON.stringify(fields)}`;
+  return { summary: findings.join('. '), warnings: [...(log?.warnings ?? []), ...warnings].map(describe) };
 }

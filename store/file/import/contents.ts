@@ -63,13 +63,13 @@ export async function readContents(
   }
 
   const doubtful: string[] = [];
-  for (const { entry, records } of replay.unfinished()) {
+  for (const { transaction, records } of replay.unfinished()) {
     if (!records.every(({ isUtf8 }) => isUtf8)) {
-      throw notUnderstood(source.files.at(-1) as string, `a branch of ${entry.xid} is not in UTF-8`);
+      throw notUnderstood(source.files.at(-1) as string, `a branch of ${transaction.xid} is not in UTF-8`);
     }
     const isFrom15To18 = source.name === FLAT && records.some(({ hasLockStatus }) => hasLockStatus);
-    if (isFrom15To18 && entry.status === GlobalStatus.Begin) doubtful.push(entry.xid);
-    state.transactions.set(entry.xid, entry);
+    if (isFrom15To18 && transaction.status === GlobalStatus.Begin) doubtful.push(transaction.xid);
+    state.transactions.set(transaction.xid, transaction);
   }
   if (doubtful.length > 0) {
     warnings.push([

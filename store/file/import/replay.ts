@@ -2,8 +2,8 @@
 
 import { GlobalStatus as S } from '../../../codec/enums.js';
 import type { Transition } from '../../contract.js';
-import { parseRows } from '../../rows.js';
-import { Entry, type StoredBranch } from '../state.js';
+import { lockKeyWithout, parseRows } from '../../rows.js';
+import { LiveTransaction, type StoredBranch } from '../state.js';
 import type { BranchRecord, GlobalRecord, SeataRecord } from './seata-record.js';
 
 const OUTCOMES: readonly S[] = [S.Committed, S.Rollbacked, S.TimeoutRollbacked];
@@ -35,8 +35,7 @@ class Session {
 
 function withoutRows(branch: StoredBranch, lost: ReadonlySet<string>): StoredBranch {
   if (lost.size === 0) return branch;
-  const kept = parseRows(branch.resourceId, branch.lockKey).filter(({ key }) => !lost.has(key));
-  return { ...branch, lockKey: kept.map(({ table, pk }) => `${table}:${pk}`).join(';') };
+  return { ...branch, lockKey: lockKeyWithout(branch.resourceId, branch.lockKey, lost) };
 }
 
 export class Replay {
@@ -66,16 +65,16 @@ export class Replay {
   }
 
   /** The unfinished transactions, oldest first, each with the last record of each of its branches. */
-  unfinished(): { entry: Entry; records: BranchRecord[] }[] {
+  unfinished(): { transaction: LiveTransaction; records: BranchRecord[] }[] {
     const found = [...this.sessions].flatMap(([xid, { fields, records, lostRows }]) => {
       if (fields === undefined) return [];
       const reason = FAILED.includes(fields.status) ? 'it failed in the Java TC, before the import' : '';
-      const entry = new Entry({ ...fields, xid, reason });
-      entry.rows = rowsIn(fields.status);
-      for (const { branch } of records) entry.branches.push(withoutRows(branch, lostRows));
-      return { entry, records };
+      const transaction = new LiveTransaction({ ...fields, xid, reason });
+      transaction.rows = rowsIn(fields.status);
+      for (const { branch } of records) transaction.branches.add(withoutRows(branch, lostRows));
+      return { transaction, records };
     });
-    return found.sort((a, b) => a.entry.beginTimeMs - b.entry.beginTimeMs);
+    return found.sort((a, b) => a.transaction.beginTimeMs - b.transaction.beginTimeMs);
   }
 
   private applyBranch(session: Session, record: BranchRecord): void {

@@ -29,37 +29,20 @@ describe('the file store, compacted before each reopening', () => {
   });
 });
 
-test('nothing is acknowledged or shown before it is written, and what arrives meanwhile shares one flush', async () => {
-  const [disk, clock, flushes] = [new MemoryDisk(), new ManualClock(), []];
-  const store = await openOnDisk(disk, { clock, onFlush: (operations) => flushes.push(operations) });
-  let release;
-  const gate = new Promise((resolve) => {
-    release = resolve;
-  });
-  disk.onOperation = () => gate;
-  let settled = 0;
-  const first = newTransaction(store);
-  const pending = [store.begin(first), store.read(first.xid)];
-  await clock.advance(0);
-  for (let count = 0; count < 50; count++) pending.push(store.begin(newTransaction(store)));
-  for (const operation of pending) operation.then(() => settled++);
-  await clock.advance(0);
-  assert.equal(settled, 0);
-  release();
-  await Promise.all(pending);
-  assert.deepEqual(flushes.slice(1), [1, 50]);
-});
-
-for (const failing of ['write', 'sync']) {
-  test(`after a failed ${failing} nothing is acknowledged again`, async () => {
+for (const [failing, synced] of [
+  ['write', true],
+  ['sync', true],
+  ['sync', false],
+]) {
+  test(`in ${synced ? 'sync' : 'async'} mode, after a failed ${failing} nothing is acknowledged again`, async () => {
     const [disk, fatal] = [new MemoryDisk(), []];
     const context = { clock: new ManualClock(), onFatal: (error) => fatal.push(error.message) };
-    const store = await openOnDisk(disk, context, { synced: failing === 'write' });
+    const store = await openOnDisk(disk, context, { synced });
     const { xid } = await openTransaction(store);
     disk.onOperation = (kind) => {
       if (kind === failing) throw new Error('EIO');
     };
-    if (failing === 'sync') await context.clock.advance(1000);
+    if (!synced) await context.clock.advance(1000);
     await assert.rejects(store.move(xid, TRANSITIONS.rollback, 0), /EIO/);
     disk.onOperation = () => {};
     await assert.rejects(store.read(xid), /EIO/);
@@ -114,4 +97,10 @@ test('a full store refuses new work, and takes it again once there is room', asy
   await assert.rejects(add(second.xid), StoreRefusal);
   await store.finish(first.xid, TRANSITIONS.discardRollback);
   assert.equal((await add(second.xid)).kind, 'added');
+});
+
+test('no lock is an orphan', async () => {
+  const store = await openOnDisk(new MemoryDisk(), { clock: new ManualClock() });
+  await openTransaction(store, ['t:1']);
+  assert.deepEqual(await store.listLocks({ orphaned: true }, { offset: 0, limit: 9 }), { items: [], total: 0 });
 });

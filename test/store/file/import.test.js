@@ -323,10 +323,11 @@ test('a file that grows during the import is not taken', async () => {
 
 test('a check tells what a start would find, and writes nothing', async () => {
   const dir = folderWith({ '8091/root.data': OPEN });
-  const check = async (place = dir) => {
+  const report = (place = dir) => {
     const before = contentsOf(dir);
     return checkFileStore({ dir: place }, storeContext()).finally(() => assert.deepEqual(contentsOf(dir), before));
   };
+  const check = async (place) => (await report(place)).summary;
   assert.match(await check(), /has no log yet\. A start imports 1 unfinished/);
   assert.match(await check(join(dir, 'new/deep')), /has no log yet$/);
   await assert.rejects(check(join(dir, '8091/root.data')), /Cannot open the file store/);
@@ -337,6 +338,7 @@ test('a check tells what a start would find, and writes nothing', async () => {
   const segment = join(logFolderOf(dir), '0000000002.log');
   fs.appendFileSync(segment, 'torn');
   assert.match(await check(), /is sound/);
+  assert.match((await report()).warnings.join(), /^The log ends in an unfinished write.*"bytes":4/);
   fs.writeFileSync(segment, fs.readFileSync(segment).fill(1, 50, 60));
   await assert.rejects(check(), /fails its checksum/);
 });
