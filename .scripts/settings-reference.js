@@ -12,6 +12,7 @@ const TITLES = {
   transactions: 'Transactions',
   rpc: 'Connections',
   wire: 'Protocols',
+  clients: "Clients' settings",
   store: 'Store',
   fileStore: 'File store',
   sqlStore: 'SQL store',

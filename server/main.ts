@@ -2,24 +2,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { causeOf } from '../store/base/runtime.js';
 import { StoreOpenError } from '../store/contract.js';
+import { hostInUrl } from './config/advertised-host.js';
 import { helpText, parseCommandLine } from './config/flags.js';
 import { type Configuration, loadConfiguration } from './config/load.js';
+import { logNotice } from './config/notice.js';
 import { ConfigError } from './config/setting.js';
-import { Logger, quote } from './log.js';
+import { Logger, spellOut } from './log.js';
 import { VERSION } from './version.js';
 
 /** How long a node that has stopped waits for the log's reader. */
 const LAST_LINES_MS_MAX = 2000;
 
-/** Files and config centres can hold anything, and none of it may steer a terminal. */
-const inert = (line: string): string =>
-  line.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, (char) => quote(char).slice(1, -1));
-
 /** `process.exit` drops what a pipe has not yet taken. */
 const outputWritten = (): Promise<unknown> =>
   Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
 
-async function serve({ settings, origins, notices }: Configuration): Promise<never> {
+async function serve(configuration: Configuration): Promise<never> {
+  const { settings, origins } = configuration;
   const log = new Logger(settings.node.logLevel, settings.node.logFormat, process.stdout);
   const die = (error: unknown): never => {
     log.error('Stopping: nothing more can be acknowledged', { cause: causeOf(error) });
@@ -28,21 +27,28 @@ async function serve({ settings, origins, notices }: Configuration): Promise<nev
   // Further signals change nothing: a terminal and npm each send one.
   const signalled = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   if (origins.length > 0) log.info('Settings read', { from: origins.join(',') });
-  for (const { level, message, fields } of notices) log[level](message, fields);
+  const { preflight } = await import('./wiring/preflight.js');
+  for (const notice of await preflight(configuration)) logNotice(log, notice);
 
   const { startNode } = await import('./wiring/node.js');
+  const { followCentre } = await import('./wiring/centre.js');
+  const { describeStore } = await import('./wiring/store.js');
   const node = await startNode(settings, log, die);
+  const centre = await followCentre(configuration, node, log);
+  const scheme = settings.security.certFile === undefined ? 'http' : 'https';
   const { open, inPhaseTwo } = node.coordinator.load;
   // Seata's wording, which start scripts wait for.
   log.info(`Server started, service listen port: ${node.port}`, {
     verdict: VERSION,
+    store: describeStore(settings),
     advertised: `${node.self.host}:${node.self.port}`,
+    console: `${scheme}://${hostInUrl(node.self.host)}:${node.self.port}/`,
     resumed: open + inPhaseTwo,
     startMs: Math.round(performance.now()),
   });
 
   log.info('Stopping', { signal: await signalled });
-  await node.stop();
+  await Promise.all([node.stop(), centre?.stop()]);
   log.info('Stopped');
   await Promise.race([outputWritten(), sleep(LAST_LINES_MS_MAX)]);
   process.exit(0);
@@ -56,14 +62,19 @@ async function run(args: readonly string[]): Promise<number> {
     console.log(commandLine.action === 'help' ? helpText() : VERSION);
     return 0;
   }
-  const configuration = await loadConfiguration(commandLine, process.env);
-  if (commandLine.action === 'serve') return serve(configuration);
-  return (await import('./wiring/check.js')).runCheck(configuration, (line) => console.log(inert(line)));
+  const loading = loadConfiguration(commandLine, process.env);
+  if (commandLine.action === 'serve') return serve(await loading);
+  // Bad settings are also said on standard error, as a start would say them, unless a program is reading.
+  await loading.catch((error) => commandLine.format === 'text' && report(error));
+  await outputWritten();
+  const { output, exitCode } = await (await import('./wiring/check.js')).runCheck(loading, commandLine.format);
+  console.log(output);
+  return exitCode;
 }
 
 function report(error: unknown): number {
   if (!(error instanceof ConfigError || error instanceof StoreOpenError)) throw error;
-  console.error(`verdict: ${error.message.split('\n').map(inert).join('\n')}`);
+  console.error(`verdict: ${error.message.split('\n').map(spellOut).join('\n')}`);
   return 1;
 }
 

@@ -32,8 +32,9 @@ export class Effective {
     this.decryptPasswords();
     this.noticeOverriddenMode();
     for (const [ignored, used] of resolver.outspelt) {
+      const message = 'As in Seata, a key in camel case beats the same key in another spelling';
       const fields = { used: placeOf(used), ignored: placeOf(ignored) };
-      this.notices.push(warning('As in Seata, a key in camel case beats the same key in another spelling', fields));
+      this.notices.push(warning(message, 'Keep one of the two', fields));
     }
   }
 
@@ -74,8 +75,10 @@ export class Effective {
       const origin = `${placeOf(entry)}${port === given ? '' : ` + ${PORT_OFFSET}`}`;
       this.values.set(node.port, { value: port, entry: { ...entry, value: `${port}`, origin } });
       if (given === (isOld ? node.port.default : OLD_CONSOLE_PORT)) {
-        const message = "Seata's releases differ on which port this means. If clients use another, give it with -p";
-        this.notices.push(warning(message, { servicePort: port, from: origin }));
+        const message = "Seata's releases differ on which port this means";
+        this.notices.push(
+          warning(message, 'If clients use another, give it with -p', { servicePort: port, from: origin }),
+        );
       }
     }
     const isSecondPort = isOld && given > 0 && given !== this.get(node.port).value;
@@ -89,7 +92,9 @@ export class Effective {
       if (entry === undefined || !ENCRYPTED_KEYS.includes(setting.key) || !this.isInUse(setting)) continue;
       if (!isCiphertext(entry.value)) {
         const message = 'store.publicKey is set, but this password is not encrypted and is used as it is';
-        this.notices.push(warning(message, { key: entry.key, from: entry.origin }));
+        this.notices.push(
+          warning(message, 'Encrypt it, or remove store.publicKey', { key: entry.key, from: entry.origin }),
+        );
         continue;
       }
       const value = decryptPassword(entry.value, publicKey);
@@ -106,6 +111,6 @@ export class Effective {
     const [mode, sessions] = [this.get(store.mode), this.get(store.sessionMode)];
     if (mode.value === 'file' || sessions.entry === undefined || sessions.value === mode.value) return;
     const fields = { ignored: mode.value, used: sessions.value, from: sessions.entry.origin };
-    this.notices.push(warning('store.session.mode overrides store.mode, as in Seata', fields));
+    this.notices.push(warning('store.session.mode overrides store.mode, as in Seata', 'Make them agree', fields));
   }
 }

@@ -32,6 +32,9 @@ const pathOf = (location: string): string => location.replace(/^file:(\/\/(?=\/)
 const isSpringFile = (path: string, entries: readonly Entry[]): boolean =>
   basename(path).startsWith('application') || entries.some(({ key }) => /^(seata|spring)\./.test(key));
 
+const absentFile = (name: string, { origin: from }: Entry): Notice =>
+  warning('A settings file that was asked for does not exist', 'Supply it, or stop asking for it', { name, from });
+
 /** The one key of Seata's that Spring's files may also hold outside `seata.`. */
 const withPortInPlace = (entry: Entry): Entry =>
   entry.key === 'server.servicePort' ? { ...entry, key: 'seata.server.servicePort' } : entry;
@@ -39,6 +42,8 @@ const withPortInPlace = (entry: Entry): Entry =>
 /** Every list of paths or sources here is strongest first. */
 export class FileSearch {
   readonly paths: string[] = [];
+  /** Those of `paths` that hold no settings. */
+  readonly emptyPaths: string[] = [];
   readonly notices: Notice[] = [];
   /** The files that were named, and the folders that are searched. */
   private readonly locations: readonly string[];
@@ -84,7 +89,7 @@ export class FileSearch {
     if (this.paths.some((other) => resolve(other) === resolve(path))) return [];
     this.paths.push(path);
     const documents = await parseDocuments(formatOf(path), readText(path), path, this.launch.variable);
-    if (documents.flat().length === 0) this.notices.push(warning('A settings file holds no settings', { path }));
+    if (documents.flat().every(({ value }) => value === '')) this.emptyPaths.push(path);
     const style = isSpringFile(path, documents.flat()) ? 'spring' : 'plain';
     return documents
       .map(
@@ -144,7 +149,7 @@ export class FileSearch {
     // From 1.5 Seata starts without the file, and deployments keep the variable from earlier times.
     const isNeeded = sources.length === 0 && (base.entry !== undefined || this.findByName(base.value, folders));
     if (isNeeded) throw new ConfigError(`${asker.origin}: there is no ${pathOf(name)}.conf, .properties or .yml`);
-    this.notices.push(warning('A settings file that was asked for does not exist', { name, from: asker.origin }));
+    this.notices.push(absentFile(name, asker));
     return undefined;
   }
 
@@ -157,7 +162,7 @@ export class FileSearch {
     if (path !== undefined || entry === undefined) return path;
     // Under its usual name, Seata falls back on the copy in its jar, which holds only defaults.
     if (name !== files.fileName.default) throw new ConfigError(`${placeOf(entry)}: there is no ${pathOf(name)}`);
-    this.notices.push(warning('A settings file that was asked for does not exist', { name, from: entry.origin }));
+    this.notices.push(absentFile(name, entry));
     return undefined;
   }
 }

@@ -51,6 +51,8 @@ export const FLAGS: readonly Flag[] = [
 
 export interface CommandLine {
   readonly action: 'serve' | 'check' | 'help' | 'version';
+  /** Of `check`'s output. */
+  readonly format: 'text' | 'json';
   /** From `--config`, weakest first. */
   readonly configPaths: readonly string[];
   /** From named flags, by the key that each sets. */
@@ -69,7 +71,7 @@ export function parseCommandLine(args: readonly string[]): CommandLine {
   const flags = new Map<string, string>();
   const properties = new Map<string, string>();
   const configPaths: string[] = [];
-  const given = { flags, properties, configPaths };
+  const given = { flags, properties, configPaths, format: 'text' as CommandLine['format'] };
   let action: CommandLine['action'] = 'serve';
   const rest = [...args];
   for (let argument = rest.shift(); argument !== undefined; argument = rest.shift()) {
@@ -84,9 +86,13 @@ export function parseCommandLine(args: readonly string[]): CommandLine {
     if (name === '--version') return { action: 'version', ...given };
     if (flag) flags.set(flag.key, takeValue(flag.value));
     else if (name === '--config') configPaths.push(takeValue('PATH'));
+    else if (argument === '--json') given.format = 'json';
     else if (name === 'check') action = 'check';
     else if (name.startsWith('-D') && name !== '-D' && inline !== undefined) properties.set(name.slice(2), inline);
     else if (name !== 'start') throw new ConfigError(adviceFor(name)); // Seata's script takes `start`.
+  }
+  if (given.format === 'json' && action !== 'check') {
+    throw new ConfigError('--json is for verdict check. For a log in JSON, use -Dverdict.log.format=json.');
   }
   return { action, ...given };
 }
@@ -106,7 +112,7 @@ export function helpText(): string {
     '',
     'Usage:',
     row('verdict [options]', 'serve'),
-    row('verdict check [options]', 'print the settings, try the store and the registries, and exit'),
+    row('verdict check [options]', 'say whether a start would work, and what to do first (also --json)'),
     row('verdict admin ...', 'inspect and operate a running node (verdict admin --help)'),
     '',
     'Options:',

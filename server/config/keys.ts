@@ -13,6 +13,10 @@ export const isCentreKey = (key: string): boolean =>
   key === 'registry.preferredNetworks' ||
   !(isSpringKey(key) || /^(registry|config|security)\.|^(server\.servicePort|seataEnv)$/.test(key));
 
+/** These may stand in the centre or in local files. Seata's releases differ on which they ask for the last. */
+export const mayComeFromCentre = (key: string): boolean =>
+  isCentreKey(key) || isOwnKey(key) || key === 'registry.ignoredInterfaces';
+
 /**
  * `spring`: as in application.yml, where Seata's keys are under `seata.`.
  * `plain`: as in file.conf and config centres, where they are not.

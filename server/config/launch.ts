@@ -11,6 +11,9 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 export interface Launch {
   /** Strongest first, in Seata's order. */
   readonly sources: readonly Source[];
+  /** The JVM properties, by their exact names. */
+  readonly properties: ReadonlyMap<string, Entry>;
+  readonly environment: Environment;
   /** The property or variable that `${name}` in a file stands for. */
   variable(name: string): string | undefined;
 }
@@ -76,13 +79,13 @@ export function readLaunch(commandLine: CommandLine, environment: Environment): 
     new Source({ ...local, isShared: true }, springVariables),
   ];
 
-  const properties = new Map([...inherited, ...given].map(({ key, value }) => [key, value]));
+  const properties = new Map([...inherited, ...given].map((entry) => [entry.key, entry]));
   const variables = new Map(Object.entries(environment));
   const variable = (name: string): string | undefined =>
-    properties.get(name) ??
+    properties.get(name)?.value ??
     BUILT_IN.get(name)?.() ??
     variables.get(name) ??
     variables.get(name.toUpperCase().replace(/[.-]/g, '_')) ??
     variables.get(name.toUpperCase().replaceAll('-', '').replaceAll('.', '_'));
-  return { sources, variable };
+  return { sources, properties, environment, variable };
 }

@@ -1,6 +1,6 @@
 import { dotted, type Entry, placeOf } from './entry.js';
 import { readText, UNDECODABLE } from './formats/text.js';
-import { fileKeyOf, isCentreKey, isOwnKey, isSpringKey, withoutPrefix } from './keys.js';
+import { fileKeyOf, isCentreKey, isSpringKey, mayComeFromCentre, withoutPrefix } from './keys.js';
 import type { Launch } from './launch.js';
 import { expandPlaceholders, type Replacement } from './placeholders.js';
 import { maskCredentials } from './secrets.js';
@@ -64,7 +64,7 @@ export class Resolver {
 
   /** Whether Seata would ask `source` for `key`. */
   admits({ traits: { kind } }: Source, key: string): boolean {
-    if (kind === 'centre') return isCentreKey(key) || isOwnKey(key);
+    if (kind === 'centre') return mayComeFromCentre(key);
     return kind === 'override' || !(this.hasCentre && isCentreKey(key));
   }
 
@@ -120,7 +120,8 @@ export class Resolver {
     return last ? { value, entry: { ...last, value: JSON.stringify(value) } } : { value };
   }
 
-  private expand(entry: Entry, source: Source, isSecret: boolean): Entry {
+  /** `entry` of `source`, with its placeholders replaced. */
+  expand(entry: Entry, source: Source, isSecret: boolean): Entry {
     if (!holdsPlaceholders(source)) return entry;
     return { ...entry, value: expandPlaceholders(entry, isSecret, (name) => this.replacement(name)) };
   }

@@ -22,7 +22,7 @@ const KEYS_BY_SECTION: Readonly<Record<string, string>> = {
   'store.file': 'maxBranchSessionSize maxGlobalSessionSize fileWriteBufferCacheSize sessionReloadReadSize',
   'store.db': 'datasource dbType driverClassName minConn maxConn maxWait queryLimit distributedLockTable vgroupTable',
   'store.redis': 'type minConn maxConn maxTotal queryLimit',
-  transport: `type server protocol serialization compressor rpcRmRequestTimeout rpcTmRequestTimeout
+  transport: `type server protocol rpcRmRequestTimeout rpcTmRequestTimeout
     enableClientBatchSendRequest enableTmClientBatchSendRequest enableRmClientBatchSendRequest
     enableTcServerBatchSendResponse enableClientSharedEventLoop enableClientSharedEventLoopGroup
     enableTmClientChannelCheckFailFast enableRmClientChannelCheckFailFast
@@ -32,7 +32,7 @@ const KEYS_BY_SECTION: Readonly<Record<string, string>> = {
     writeBufferHighWaterMark writeBufferLowWaterMark serverChannelMaxIdleTimeSeconds`,
   metrics: 'registryType exporterList',
   security: 'secretKey tokenValidityInMilliseconds ignore.urls csrfIgnoreUrls',
-  registry: `loadBalance loadBalanceVirtualNodes ignoredInterfaces
+  registry: `loadBalance loadBalanceVirtualNodes
     nacos.slbPattern nacos.clientApplication nacos.ramRoleName redis.timeout redis.maxIdle redis.minIdle
     redis.maxActive redis.maxTotal redis.maxWait seata.metadataMaxAgeMs seata.tokenValidityInMilliseconds
     zk.connectTimeout`,

@@ -1,6 +1,7 @@
 import type { Setting } from './setting.js';
 import { admin } from './settings/admin.js';
 import { centre } from './settings/centre.js';
+import { clients } from './settings/clients.js';
 import { files } from './settings/files.js';
 import { monitoring } from './settings/monitoring.js';
 import { node } from './settings/node.js';
@@ -19,6 +20,7 @@ export const DECLARATIONS = {
   transactions,
   rpc,
   wire,
+  clients,
   store,
   fileStore,
   sqlStore,

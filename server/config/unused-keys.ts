@@ -1,72 +1,47 @@
 // What to say about the entries that no setting reads.
 
-import { dotted, type Entry, fold } from './entry.js';
+import type { Effective } from './effective.js';
+import { type Entry, fold } from './entry.js';
 import { fileKeyOf, isCentreKey, isOwnKey, namesOf, withoutPrefix } from './keys.js';
-import { type Notice, warning } from './notice.js';
+import { noticeMisplacedKey } from './misplaced-keys.js';
+import { type Notice, note, warning } from './notice.js';
 import type { Resolver } from './resolver.js';
-import { HTTP_KEYS, IGNORED_KEYS, IGNORED_SECTIONS } from './seata-keys.js';
+import { HTTP_KEYS } from './seata-keys.js';
+import { checkSecurityKey } from './security-keys.js';
 import { ConfigError } from './setting.js';
 import { ALL_SETTINGS, keysOf } from './settings.js';
 import type { Source } from './source.js';
+import { bare, barePath, closestSpelling, DECLARED, ignoredSectionOf, isKnown, nearestKey } from './spelling.js';
 
+/** Of each kind: those that fail a check, and the others. */
 const WARNINGS_MAX = 20;
 const KEY_CHARS_MAX = 200;
 
-const DECLARED = ALL_SETTINGS.flatMap(keysOf);
 const SECRET_FILES = ALL_SETTINGS.flatMap((setting) => (setting.secret ? keysOf(setting).map(fileKeyOf) : []));
 const FAMILIES = ALL_SETTINGS.flatMap(({ family, key }) => (family ? [key] : []));
-
-const bare = (key: string): string => fold(withoutPrefix(key));
-const barePath = (key: string): string => dotted(withoutPrefix(key));
-const KNOWN = new Set(IGNORED_KEYS.map(bare));
-
-const SECTIONS = IGNORED_SECTIONS.map((section) => ({ section, prefix: `${barePath(section)}.` }));
 const DECLARED_BY_SPELLING = new Map(DECLARED.toReversed().map((key) => [bare(key), key]));
 
-function ignoredSectionOf(key: string): string | undefined {
-  const path = `${barePath(key)}.`;
-  return SECTIONS.find(({ prefix }) => path.startsWith(prefix))?.section;
+export interface UnusedEntry {
+  readonly entry: Entry;
+  readonly source: Source;
+  /** The setting that it names, if it is unused only because Seata does not look for that setting in this source. */
+  readonly declaredKey: string | undefined;
 }
 
-const isKnown = (key: string): boolean => KNOWN.has(bare(key)) || ignoredSectionOf(key) !== undefined;
-
-/** Edits that turn `a` into `b`, counting two swapped letters as one. */
-function distance(a: string, b: string): number {
-  const rows = [Array.from({ length: b.length + 1 }, (_, column) => column)];
-  const at = (row: number, column: number): number => rows[row]?.[column] ?? Number.POSITIVE_INFINITY;
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    rows.push(row);
-    for (let j = 1; j <= b.length; j++) {
-      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? at(i - 2, j - 2) + 1 : a.length + b.length;
-      const replaced = at(i - 1, j - 1) + (a[i - 1] === b[j - 1] ? 0 : 1);
-      row.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, replaced, swapped));
-    }
-  }
-  return at(a.length, b.length);
-}
-
-function closestSpelling(key: string, editsMax: number): string | undefined {
-  const written = bare(key);
-  return [...DECLARED, ...IGNORED_KEYS]
-    .filter((candidate) => Math.abs(bare(candidate).length - written.length) <= editsMax)
-    .map((candidate) => ({ candidate, edits: distance(written, bare(candidate)) }))
-    .filter(({ edits }) => edits <= editsMax)
-    .sort((a, b) => a.edits - b.edits)[0]?.candidate;
-}
-
-/** A slip of the finger, a longer or shorter last word (`username` for `user`), or a section indented wrongly. */
-function nearestKey(key: string): string | undefined {
-  const written = barePath(key);
-  const sectionOf = (name: string): string => name.slice(0, name.lastIndexOf('.'));
-  const isRelated = (name: string): boolean =>
-    (sectionOf(name) === sectionOf(written) && (written.startsWith(name) || name.startsWith(written))) ||
-    written.endsWith(`.${name}`) ||
-    (written.includes('.') && name.endsWith(`.${written}`));
-  return (
-    closestSpelling(key, written.length < 12 ? 1 : 2) ??
-    DECLARED.find((candidate) => candidate.includes('.') && isRelated(barePath(candidate)))
-  );
+export function unusedEntries(resolver: Resolver): UnusedEntry[] {
+  return resolver.sources
+    .filter(({ entries }) => entries.length > 0)
+    .flatMap((source) => {
+      const { style, kind } = source.traits;
+      const readable = [...DECLARED, ...(kind === 'centre' ? [] : SECRET_FILES)];
+      const declaredAs = new Map(readable.flatMap((key) => namesOf(key, style).map((name) => [fold(name), key])));
+      const members = new Set(FAMILIES.flatMap((key) => source.below(key).map(([, entry]) => entry)));
+      const isRead = (key: string): boolean => resolver.admits(source, key) || SECRET_FILES.includes(key);
+      return source.entries
+        .filter((entry) => entry.value.trim() !== '' && !members.has(entry))
+        .map((entry) => ({ entry, source, declaredKey: declaredAs.get(fold(entry.key)) }))
+        .filter(({ declaredKey }) => declaredKey === undefined || !isRead(declaredKey));
+    });
 }
 
 /** YAML reads `mode:db` as the value of the section above, which would leave the whole section at its defaults. */
@@ -77,25 +52,21 @@ function refuseValueOfSection({ key, value, origin }: Entry): void {
   throw new ConfigError(`${origin}: ${key} is a section. Each line in it must be "key: value", with a space.`);
 }
 
-function warningFor(entry: Entry, { traits }: Source): Notice | undefined {
+function warningFor({ entry, source: { traits } }: UnusedEntry): Notice | undefined {
   const { key, origin: from } = entry;
-  if (key.length > KEY_CHARS_MAX) return undefined;
   if (HTTP_KEYS.some((http) => fold(http) === fold(key))) {
-    return warning('Ignoring a key: HTTP is served in plain text, at the root, wherever Verdict listens', {
-      key,
-      from,
-    });
+    const message = 'Ignoring a key: HTTP is served in plain text, at the root, wherever Verdict listens';
+    return warning(message, 'Confine it with --bind or verdict.tls.* (docs/security.md)', { key, from });
   }
   let meant: string | undefined;
   if (traits.isShared) {
     meant = /^(seata|verdict)\./.test(key) && !isKnown(key) ? closestSpelling(key, 1) : undefined;
   } else {
-    refuseValueOfSection(entry);
     meant = DECLARED_BY_SPELLING.get(bare(key)) ?? (isKnown(key) ? undefined : nearestKey(key));
   }
   if (meant === undefined && (traits.isShared || !isOwnKey(withoutPrefix(key)))) return undefined;
   const nearest = meant && namesOf(meant, traits.style)[0];
-  return warning('Ignoring an unknown key', { key, from, nearest });
+  return warning('Ignoring an unknown key', 'Correct it or remove it', { key, from, nearest });
 }
 
 /** `server.raft.*` stands for all of its keys, so that the line stays short. */
@@ -107,32 +78,33 @@ function summarise(keys: readonly string[]): string {
   return [...new Set(keys.map(shorten))].join(',');
 }
 
-export function noticeUnusedKeys(resolver: Resolver): Notice[] {
+/** Throws for a key that it is not safe to pass over. */
+export function noticeUnusedKeys(resolver: Resolver, unused: readonly UnusedEntry[], effective: Effective): Notice[] {
+  const blockers: Notice[] = [];
   const warnings: Notice[] = [];
   const meaningless: string[] = [];
   const overruled: string[] = [];
-  for (const source of resolver.sources.filter(({ entries }) => entries.length > 0)) {
-    const { style, kind, isShared } = source.traits;
-    const readable = [...DECLARED, ...(kind === 'centre' ? [] : SECRET_FILES)];
-    const declaredAs = new Map(readable.flatMap((key) => namesOf(key, style).map((name) => [fold(name), key])));
-    const members = new Set(FAMILIES.flatMap((key) => source.below(key).map(([, entry]) => entry)));
-    for (const entry of source.entries) {
-      if (entry.value.trim() === '' || members.has(entry)) continue;
-      const key = declaredAs.get(fold(entry.key));
-      if (key === undefined) {
-        const notice = warnings.length < WARNINGS_MAX ? warningFor(entry, source) : undefined;
-        if (notice) warnings.push(notice);
-        else if (!isShared) meaningless.push(entry.key);
-      } else if (!resolver.admits(source, key) && !SECRET_FILES.includes(key)) {
-        (isCentreKey(key) ? overruled : meaningless).push(key);
-      }
-    }
+
+  function tellOf(unknown: UnusedEntry): boolean {
+    if (unknown.entry.key.length > KEY_CHARS_MAX) return false;
+    if (!unknown.source.traits.isShared) refuseValueOfSection(unknown.entry);
+    const grave = checkSecurityKey(unknown, resolver) ?? noticeMisplacedKey(unknown, effective);
+    const notices = grave ? blockers : warnings;
+    const notice = notices.length < WARNINGS_MAX ? (grave ?? warningFor(unknown)) : undefined;
+    if (notice) notices.push(notice);
+    return notice !== undefined;
+  }
+
+  for (const one of unused) {
+    const { entry, source, declaredKey } = one;
+    if (declaredKey !== undefined) (isCentreKey(declaredKey) ? overruled : meaningless).push(declaredKey);
+    else if (!tellOf(one) && !source.traits.isShared) meaningless.push(entry.key);
   }
   if (overruled.length > 0) {
     const message = 'As in Seata, these keys are read only from the config centre, and their local values are ignored';
-    warnings.push(warning(message, { keys: summarise(overruled) }));
+    warnings.push(warning(message, 'Move them to the centre, or remove them', { keys: summarise(overruled) }));
   }
-  if (meaningless.length === 0) return warnings;
   const fields = { count: meaningless.length, keys: summarise(meaningless) };
-  return [...warnings, { level: 'info', message: 'Ignoring keys that mean nothing to Verdict', fields }];
+  const notes = meaningless.length > 0 ? [note('Ignoring keys that mean nothing to Verdict', fields)] : [];
+  return [...blockers, ...warnings, ...notes];
 }

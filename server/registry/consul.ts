@@ -1,4 +1,4 @@
-import { isIPv6 } from 'node:net';
+import { hostInUrl } from '../config/advertised-host.js';
 import { ConsulClient } from '../remote/consul.js';
 import { addressOf, type Registry, type RegistryContext } from './registry.js';
 
@@ -12,7 +12,7 @@ export function create({ settings, self }: RegistryContext): Registry[] {
     Address: self.host,
     Port: self.port,
     Check: {
-      TCP: isIPv6(self.host) ? `[${self.host}]:${self.port}` : addressOf(self),
+      TCP: `${hostInUrl(self.host)}:${self.port}`,
       Interval: '10s',
       Timeout: '1s',
       DeregisterCriticalServiceAfter: '20s',
@@ -26,6 +26,18 @@ export function create({ settings, self }: RegistryContext): Registry[] {
   async function isKnown(): Promise<boolean> {
     const reply = await consul.send({ method: 'GET', path: `/v1/agent/service/${idInPath}` });
     return reply.expect(200, 404).status === 200;
+  }
+
+  /** Asks by the route that Consul's own UI uses. That route is not promised, so only a clear "no" counts. */
+  async function checkRightToRegister(): Promise<void> {
+    const json = [{ Resource: 'service', Segment: service.Name, Access: 'write' }];
+    const reply = await consul
+      .send({ method: 'POST', path: '/v1/internal/acl/authorize', json })
+      .catch(() => undefined);
+    if (reply?.status !== 200 || !/"Allow":\s*false/.test(reply.text)) return;
+    throw new Error(
+      `registry.consul.aclToken may not register the service. Grant it service:write on ${service.Name}.`,
+    );
   }
 
   const registry: Registry = {
@@ -42,6 +54,7 @@ export function create({ settings, self }: RegistryContext): Registry[] {
     async check() {
       await consul.checkLeader();
       await isKnown();
+      await checkRightToRegister();
     },
   };
   return [registry];

@@ -15,7 +15,7 @@ export function create(context: RegistryContext): Registry[] {
 
 function registryAt(address: string, { settings, self, mappedGroups }: RegistryContext): Registry {
   const server = new HttpServers(KEY, [address], { defaultPort: 8081 });
-  const account = accountOf('registry.seata', settings.namingUsername, settings.namingPassword);
+  const account = accountOf(settings.namingUsername, settings.namingPassword);
   // Seata picks a new unit at each start. The namingserver then keeps a crashed node's old one for ever.
   const unit = `${self.host}-${self.port}`;
   const scope = { namespace: settings.namingNamespace, clusterName: settings.namingCluster, unit };

@@ -13,6 +13,7 @@ export class Registration {
   private queued: Promise<void> | undefined;
   private hasLeft = false;
   private isListed = false;
+  private hasWarned = false;
   private reportedAtMs: number | undefined;
 
   constructor(
@@ -49,6 +50,7 @@ export class Registration {
       await this.registry.renew();
       if (!this.isListed) this.log.info('Registered', { registry: this.registry.name });
       this.isListed = true;
+      this.passOnWarning();
       this.reportedAtMs = undefined;
     } catch (error) {
       this.isListed = false;
@@ -57,6 +59,13 @@ export class Registration {
     const { periodMs } = this.registry;
     if (this.hasLeft || this.queued) return;
     this.timer = this.clock.after(this.isListed ? periodMs : Math.min(periodMs, RETRY_MS), () => this.renewNow());
+  }
+
+  private passOnWarning(): void {
+    const { warning, name } = this.registry;
+    if (warning === undefined || this.hasWarned) return;
+    this.hasWarned = true;
+    this.log.warn(warning, { registry: name });
   }
 
   private report(cause: string): void {

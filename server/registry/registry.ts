@@ -9,6 +9,8 @@ export interface Registry {
   readonly periodMs: number;
   /** Set for a namingserver, which calls this node back from there. */
   readonly callsFrom?: readonly string[];
+  /** Why clients may miss this node although it is listed, and what to do. Known after `renew` or `check`. */
+  readonly warning?: string | undefined;
   /** Makes sure that the node is listed, whatever has happened to the registry since the last call. */
   renew(): Promise<void>;
   /** Unlists the node and lets go of connections. */

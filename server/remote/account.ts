@@ -1,19 +1,8 @@
-import { ConfigError } from '../config/setting.js';
-
 export interface Account {
   readonly username: string;
   readonly password: string;
 }
 
-/** `prefix` is what comes before `.username` in the key. Half an account is a mistake, not a wish for none. */
-export function accountOf(
-  prefix: string,
-  username: string | undefined,
-  password: string | undefined,
-): Account | undefined {
-  if (username === undefined && password === undefined) return undefined;
-  if (username === undefined || password === undefined) {
-    throw new ConfigError(`${prefix}.username and ${prefix}.password must be set together`);
-  }
-  return { username, password };
-}
+/** As in Seata, half an account is none. */
+export const accountOf = (username: string | undefined, password: string | undefined): Account | undefined =>
+  username === undefined || password === undefined ? undefined : { username, password };

@@ -1,4 +1,5 @@
 import type { Root } from '../config/settings/remote.js';
+import { Unavailable } from './failures.js';
 import { type Call, HttpServers, type Reply } from './http-servers.js';
 
 interface Access {
@@ -27,6 +28,7 @@ export class ConsulClient {
   /** Rejects unless this is Consul and it has a leader. The 404 of a missing key or service proves neither. */
   async checkLeader(): Promise<void> {
     const reply = (await this.send({ method: 'GET', path: '/v1/status/leader' })).expect(200);
+    if (reply.text.trim() === '""') throw new Unavailable('There is no Consul leader');
     if (!/^".+"$/.test(reply.text.trim())) throw reply.unexpected('Expected the address of a Consul leader');
   }
 }

@@ -1,9 +1,12 @@
 import { ConfigError } from '../config/setting.js';
+import { Denied, Unavailable } from './failures.js';
 
 const REPLY_BYTES_MAX = 8 * 1024 * 1024;
 const EXCERPT_CHARS = 200;
 /** Short enough to try a second server before a 10 s lease ends. */
 const TIMEOUT_MS = 5000;
+/** Beside 5xx. Nacos answers 409 while an entry is being changed. */
+const BUSY_STATUSES = [408, 409, 429];
 
 export type Fields = Readonly<Record<string, string | number | boolean | undefined>>;
 
@@ -62,11 +65,13 @@ export class Reply {
 
   unexpected(advice?: string): Error {
     const excerpt = this.text
-      .replace(/(accessToken=)[^&\s"]*/g, '$1***') // A proxy's error page may repeat the URL.
+      .replace(/((?:accessToken|signature|\bak)=)[^&\s"]*/g, '$1***') // A proxy's error page may repeat the URL.
       .replace(/[\s\p{C}]+/gu, ' ')
       .trim();
     const said = excerpt === '' ? '' : ` (${excerpt.slice(0, EXCERPT_CHARS)})`;
-    return new Error(`${this.request} gave HTTP ${this.status}${said}${advice ? `. ${advice}` : ''}`);
+    const isPassing = this.status >= 500 || BUSY_STATUSES.includes(this.status);
+    const Failure = this.isRefusal ? Denied : isPassing ? Unavailable : Error;
+    return new Failure(`${this.request} gave HTTP ${this.status}${said}${advice ? `. ${advice}` : ''}`);
   }
 }
 
@@ -109,9 +114,9 @@ async function exchange(url: URL, call: Call, timeoutMs: number): Promise<Reply>
   return new Promise((resolve, reject) => {
     const outgoing = request(url, { method: call.method, headers, agent: false });
     const timer = setTimeout(() => fail(`no answer in ${timeoutMs} ms`), timeoutMs);
-    function fail(cause: string): void {
+    function fail(cause: string, Failure: new (message: string) => Error = Unavailable): void {
       clearTimeout(timer);
-      reject(new Error(`${name} failed: ${cause}`));
+      reject(new Failure(`${name} failed: ${cause}`));
       outgoing.destroy();
     }
     // When every address of a name fails, the error has a code but no message.
@@ -121,7 +126,7 @@ async function exchange(url: URL, call: Call, timeoutMs: number): Promise<Reply>
       let size = 0;
       response.on('error', onError).on('data', (chunk: Buffer) => {
         size += chunk.length;
-        if (size > REPLY_BYTES_MAX) fail(`the answer is over ${REPLY_BYTES_MAX} bytes`);
+        if (size > REPLY_BYTES_MAX) fail(`the answer is over ${REPLY_BYTES_MAX} bytes`, Error);
         else chunks.push(chunk);
       });
       response.on('end', () => {
@@ -159,7 +164,7 @@ export class HttpServers {
   /** Tries each server once. If all fail, gives a 5xx reply if there was one, and otherwise rejects. */
   async send(call: Call): Promise<Reply> {
     const first = this.current;
-    const causes: string[] = [];
+    const errors: Error[] = [];
     let failed: Reply | undefined;
     for (let tried = 0; tried < this.urls.length; tried++) {
       const at = (first + tried) % this.urls.length;
@@ -174,10 +179,11 @@ export class HttpServers {
         }
         failed = reply;
       } catch (error) {
-        causes.push((error as Error).message);
+        errors.push(error as Error);
       }
     }
     if (failed) return failed;
-    throw new Error(causes.join('; '));
+    const Failure = errors.some((error) => error instanceof Unavailable) ? Unavailable : Error;
+    throw new Failure(errors.map(({ message }) => message).join('; '));
   }
 }

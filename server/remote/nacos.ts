@@ -3,6 +3,7 @@ import type { Root } from '../config/settings/remote.js';
 import type { Settings } from '../config/settings.js';
 import { type Account, accountOf } from './account.js';
 import { type Call, HttpServers, type Reply } from './http-servers.js';
+import { type AccessKey, signed } from './nacos-signature.js';
 
 type Access = Pick<
   Settings['centre'],
@@ -11,17 +12,30 @@ type Access = Pick<
 
 /** The same request in each generation of the API. Paths start after the context path. */
 export interface NacosCall {
-  readonly v3: Call;
   readonly v1: Call;
+  readonly v3: Call;
+  /** What an access key signs. */
+  readonly resource: string;
 }
 
 export interface NacosReply {
-  readonly api: keyof NacosCall;
+  readonly api: 'v1' | 'v3';
   readonly reply: Reply;
 }
 
-/** What Nacos answers on a route that it lacks, or has retired. */
-const NO_ROUTE = [404, 410, 501];
+/** What Nacos answers on a route that it lacks, or has retired. Its catch-all handler turns Spring's 404 into a 500. */
+const lacksRoute = ({ status, text }: Reply): boolean =>
+  [404, 410, 501].includes(status) || (status === 500 && text.includes('No static resource'));
+
+const isServed = ({ reply }: NacosReply): boolean => reply.status === 200 || isMissingEntry(reply);
+
+/**
+ * A cluster may not copy to its other servers what is registered over v3. For entries v3 is the safer one, because its
+ * answers can be told from the page of some other server.
+ */
+const API_ORDER = { registry: ['v1', 'v3'], config: ['v3', 'v1'] } as const;
+/** The preferred API may have failed only for a moment, so it is tried again after this long. */
+const FALLBACK_MS = 60_000;
 const LOGIN_PATHS = ['/v3/auth/user/login', '/v1/auth/users/login'];
 
 interface Login {
@@ -30,38 +44,44 @@ interface Login {
   readonly untilMs: number;
 }
 
-/** Finds out which API a Nacos speaks (3.2 has only v3; before 3.0 there is only v1), and logs in. */
+/** Finds out which API a Nacos speaks (3.2 has only v3; before 3.0 there is only v1), and logs in or signs. */
 export class NacosClient {
   readonly servers: HttpServers;
   private readonly prefix: string;
   private readonly contextPath: string;
   private readonly account: Account | undefined;
-  private speaksV1 = false;
+  private readonly accessKey: AccessKey | undefined;
+  private fallbackUntilMs = 0;
   private login: Login | undefined;
 
-  constructor(root: Root, access: Access, timeoutMs?: number) {
+  constructor(
+    private readonly root: Root,
+    access: Access,
+    timeoutMs?: number,
+  ) {
     this.prefix = `${root}.nacos`;
     this.servers = new HttpServers(`${this.prefix}.serverAddr`, access.nacosServers ?? [], {
       defaultPort: 8848,
       timeoutMs,
     });
     this.contextPath = `/${access.nacosContextPath}`.replace(/\/+/g, '/').replace(/\/$/, '');
-    this.account = accountOf(this.prefix, access.nacosUsername, access.nacosPassword);
-    const { nacosAccessKey: accessKey, nacosSecretKey: secretKey, nacosRamRoleName: ramRoleName } = access;
-    const [unsupported] = Object.entries({ accessKey, secretKey, ramRoleName }).find(([, value]) => value) ?? [];
-    // As in Seata, an account wins over the others.
-    if (unsupported && !this.account) {
-      const advice = `Use ${this.prefix}.username and ${this.prefix}.password.`;
-      throw new ConfigError(
-        `${this.prefix}.${unsupported}: Alibaba Cloud's authentication is not supported. ${advice}`,
-      );
+    this.account = accountOf(access.nacosUsername, access.nacosPassword);
+    // As in Seata, a user name wins over an access key, and that over a role.
+    const { nacosAccessKey: id, nacosSecretKey: secret } = access;
+    this.accessKey = access.nacosUsername === undefined && id && secret ? { id, secret } : undefined;
+    if (access.nacosRamRoleName && !access.nacosUsername && !id) {
+      const advice = 'Use accessKey and secretKey, or username and password.';
+      throw new ConfigError(`${this.prefix}.ramRoleName: Alibaba Cloud's instance roles are not supported. ${advice}`);
     }
   }
 
-  /** Rejects if Nacos turns the account down, even where it would let a caller in without one. */
-  async checkLogin(): Promise<void> {
-    const { failure } = await this.currentLogin();
-    if (failure?.isRefusal) throw this.refusal(failure);
+  /** Whether this Nacos seems to lack the preferred API. */
+  get hasFallenBack(): boolean {
+    return this.fallbackUntilMs > 0;
+  }
+
+  get isLoginRefused(): boolean {
+    return this.login?.failure?.isRefusal === true;
   }
 
   /** A failed login alone stops nothing: a Nacos with authentication off may have no accounts. */
@@ -76,22 +96,34 @@ export class NacosClient {
   }
 
   private async sendInEitherApi(calls: NacosCall, accessToken: string | undefined): Promise<NacosReply> {
-    const sendIn = async (api: keyof NacosCall): Promise<NacosReply> => {
+    const sendIn = async (api: NacosReply['api']): Promise<NacosReply> => {
       const { path, query, ...rest } = calls[api];
       const call = { ...rest, path: this.contextPath + path, query: { ...query, accessToken } };
-      return { api, reply: await this.servers.send(call) };
+      const { root, accessKey } = this;
+      return { api, reply: await this.servers.send(accessKey ? signed(call, root, calls.resource, accessKey) : call) };
     };
-    const v3 = this.speaksV1 ? undefined : await sendIn('v3');
-    if (v3?.reply.status === 200) return v3;
-    const v1 = await sendIn('v1');
-    this.speaksV1 = v1.reply.status === 200 || isMissingEntry(v1.reply);
-    if (this.speaksV1 || !NO_ROUTE.includes(v1.reply.status)) return v1;
-    if (v3 === undefined) return sendIn('v3'); // It has been upgraded.
-    return NO_ROUTE.includes(v3.reply.status) ? v1 : v3;
+    const [first, second] = API_ORDER[this.root];
+    if (performance.now() < this.fallbackUntilMs) {
+      const answer = await sendIn(second);
+      if (isServed(answer) || !lacksRoute(answer.reply)) return answer;
+    }
+    const preferred = await sendIn(first);
+    if (isServed(preferred)) {
+      this.fallbackUntilMs = 0;
+      return preferred;
+    }
+    const other = await sendIn(second);
+    if (isServed(other)) {
+      this.fallbackUntilMs = performance.now() + FALLBACK_MS;
+      return other;
+    }
+    const [v1, v3] = first === 'v1' ? [preferred, other] : [other, preferred];
+    return lacksRoute(v1.reply) && !lacksRoute(v3.reply) ? v3 : v1;
   }
 
   private refusal(reply: Reply): Error {
-    return reply.unexpected(`Check ${this.prefix}.username and ${this.prefix}.password`);
+    const [name, secret] = this.accessKey ? ['accessKey', 'secretKey, and the clock'] : ['username', 'password'];
+    return reply.unexpected(`Check ${this.prefix}.${name} and ${this.prefix}.${secret}`);
   }
 
   private async currentLogin(): Promise<Login> {
@@ -110,9 +142,9 @@ export class NacosClient {
         const { accessToken, tokenTtl = 0 } = reply.json<{ accessToken: string; tokenTtl: number }>();
         if (accessToken) return { token: accessToken, untilMs: performance.now() + tokenTtl * 900 };
       }
-      if (failure === undefined || !NO_ROUTE.includes(reply.status)) failure = reply;
+      if (failure === undefined || !lacksRoute(reply)) failure = reply;
     }
-    // Until a call is refused, there is no need to try again.
+    // Until a call is refused, there is no need to try again: Nacos may have its authentication off.
     return { failure, untilMs: Number.POSITIVE_INFINITY };
   }
 }

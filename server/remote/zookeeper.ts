@@ -4,6 +4,7 @@ import { ConfigError } from '../config/setting.js';
 import type { Root } from '../config/settings/remote.js';
 import type { Settings } from '../config/settings.js';
 import { type Account, accountOf } from './account.js';
+import { Denied, Unavailable } from './failures.js';
 import { parseHostPort } from './host-port.js';
 
 const CLOSE_MS = 2000;
@@ -69,7 +70,7 @@ export class ZooKeeperClient {
   ) {
     this.prefix = `${root}.zk`;
     this.servers = connectionString(`${this.prefix}.serverAddr`, access.zkServers ?? []);
-    this.account = accountOf(this.prefix, access.zkUsername, access.zkPassword);
+    this.account = accountOf(access.zkUsername, access.zkPassword);
   }
 
   get hasSession(): boolean {
@@ -133,8 +134,8 @@ export class ZooKeeperClient {
     let onExpiry = (): void => {};
     try {
       return await new Promise<Value>((resolve, reject) => {
-        timer = setTimeout(() => reject(new Error(`no answer in ${timeoutMs} ms`)), timeoutMs);
-        onExpiry = () => reject(new Error('the session expired'));
+        timer = setTimeout(() => reject(new Unavailable(`no answer in ${timeoutMs} ms`)), timeoutMs);
+        onExpiry = () => reject(new Unavailable('the session expired'));
         client.on('expired', onExpiry);
         start(client, (error, value) => (error ? reject(this.explain(error)) : resolve(value)));
       });
@@ -148,8 +149,11 @@ export class ZooKeeperClient {
   }
 
   private explain(error: Error | Exception): Error {
-    const isRefusal = ['NO_AUTH', 'AUTH_FAILED'].includes(error.name);
-    return new Error(isRefusal ? `${error}. Check ${this.prefix}.username and ${this.prefix}.password` : `${error}`);
+    if (['NO_AUTH', 'AUTH_FAILED'].includes(error.name)) {
+      return new Denied(`${error}. Check ${this.prefix}.username and ${this.prefix}.password`);
+    }
+    const isPassing = ['CONNECTION_LOSS', 'OPERATION_TIMEOUT', 'SESSION_EXPIRED'].includes(error.name);
+    return isPassing ? new Unavailable(`${error}`) : new Error(`${error}`);
   }
 }
 

@@ -1,93 +1,109 @@
 // `verdict check`: what a node would start with, and whether it could reach what it needs. It changes nothing.
 
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
+import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { causeOf, systemClock } from '../../store/base/runtime.js';
+import { causeOf, type Log, type LogFields, systemClock } from '../../store/base/runtime.js';
 import { Alerts } from '../admin/alerts.js';
+import { Account } from '../admin/auth/account.js';
 import { advertisedHost } from '../config/advertised-host.js';
+import { openCentre } from '../config/centres/index.js';
 import type { Configuration } from '../config/load.js';
-import type { Notice } from '../config/notice.js';
-import { MASK, maskCredentials } from '../config/secrets.js';
-import { ALL_SETTINGS, type Settings } from '../config/settings.js';
-import { Logger } from '../log.js';
+import { type Notice, warning } from '../config/notice.js';
+import { maskCredentials } from '../config/secrets.js';
+import { ConfigError } from '../config/setting.js';
+import type { Settings } from '../config/settings.js';
 import { accessKeyGate } from '../rpc/access.js';
+import { asJson, asText, type Finding, findingOf, hasPassed, type Report } from './check-report.js';
 import { Ports } from './ports.js';
-import { checkRegistries } from './registries.js';
-import { checkStore } from './store.js';
+import { preflight } from './preflight.js';
+import { checkRegistries, noticeShutdownWait } from './registries.js';
+import { checkStore, describeStore } from './store.js';
 
 const PROBE_SECONDS_MAX = 60;
-const VALUE_COLUMN_MAX = 40;
 
-interface Finding {
-  readonly name: string;
-  readonly ok: boolean;
-  readonly detail: string;
-}
+const failure = (subject: string, message: string): Finding => ({ result: 'failed', subject, message });
 
-function settingLines({ effective }: Configuration): string[] {
-  const rows = ALL_SETTINGS.filter((setting) => effective.isInUse(setting)).flatMap((setting) => {
-    const { value, entry } = effective.get(setting);
-    if (value === undefined || (setting.family && entry === undefined)) return [];
-    const text = typeof value === 'object' && entry ? entry.value : String(value);
-    return [{ key: setting.key, shown: setting.secret ? MASK : maskCredentials(text), origin: entry?.origin }];
-  });
-  const keyWidth = Math.max(...rows.map(({ key }) => key.length));
-  const valueWidth = Math.min(VALUE_COLUMN_MAX, Math.max(...rows.map(({ shown }) => shown.length)));
-  return [...rows.filter(({ origin }) => origin), ...rows.filter(({ origin }) => !origin)].map(
-    ({ key, shown, origin = 'default' }) => `${key.padEnd(keyWidth)}  ${shown.padEnd(valueWidth)}  ${origin}`,
-  );
-}
+const success = (subject: string, summary: string, warnings: readonly string[]): Finding[] => [
+  { result: 'ok', subject, message: summary },
+  ...warnings.map((message): Finding => ({ result: 'warning', subject, message })),
+];
 
-function noticeLine({ level, message, fields }: Notice): string {
-  const pairs = Object.entries(fields).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${value}`));
-  return `${level === 'warn' ? 'warning' : 'note'}: ${message}: ${pairs.join(' ')}`;
-}
-
-async function probe(name: string, attempt: () => Promise<Finding[]>): Promise<Finding[]> {
-  const silence = [{ name, ok: false, detail: `no answer in ${PROBE_SECONDS_MAX} s` }];
-  const failure = (error: unknown): Finding[] => [{ name, ok: false, detail: causeOf(error) }];
+async function probe(subject: string, attempt: () => Promise<Finding[]>): Promise<Finding[]> {
   const answered = new AbortController();
+  const silence = [failure(subject, `no answer in ${PROBE_SECONDS_MAX} s`)];
   const timeout = sleep(PROBE_SECONDS_MAX * 1000, silence, { signal: answered.signal });
-  return Promise.race([attempt().catch(failure), timeout]).finally(() => answered.abort());
+  const result = attempt().catch((error) => [failure(subject, causeOf(error))]);
+  return Promise.race([result, timeout]).finally(() => answered.abort());
+}
+
+/** On a port of the system's choosing, since the Java TC may still have the real one. */
+async function checkBindAddress(address: string): Promise<void> {
+  const server = createServer();
+  await once(server.listen(0, address), 'listening').catch((error) => {
+    throw new ConfigError(`Cannot listen on ${address} (${causeOf(error)}). Give --bind an address of this machine.`);
+  });
+  server.close();
 }
 
 /** Builds, without starting them, the parts that look further into their settings than a type can. */
-async function checkParts(settings: Settings): Promise<Finding[]> {
+async function checkParts({ settings, centre }: Configuration): Promise<Finding[]> {
   const { accessKeys, signatureAgeSecondsMax } = settings.security;
   const { webhookUrl: url, alertAfterMs: afterMs } = settings.monitoring;
-  const log = new Logger('warn', 'text', process.stdout);
+  const notices: (Notice | undefined)[] = [];
+  const warn = (message: string, fields: LogFields = {}): void => void notices.push({ level: 'warn', message, fields });
+  const log: Log = { debug() {}, info() {}, warn, error: warn, summarise: warn };
   await Ports.create(settings, log);
+  if (settings.node.bind !== undefined) await checkBindAddress(settings.node.bind);
   if (accessKeys !== undefined) accessKeyGate(accessKeys, signatureAgeSecondsMax);
   if (url !== undefined) await new Alerts(new EventEmitter(), { url, afterMs, node: '' }, systemClock, log).close();
-  return [];
+  if (new Account(settings.admin, log).isGenerated) {
+    const message = 'The console password is unset or the one that Seata ships, so each start generates another';
+    notices.push(warning(message, 'Set console.user.password, above all if raft-type clients log in with it'));
+  }
+  if (centre) notices.push(await (await openCentre(settings.centre)).copy?.check());
+  return [...notices, noticeShutdownWait(settings)].flatMap((notice) => (notice ? findingOf(notice) : []));
 }
 
-async function findingsFor(settings: Settings): Promise<Finding[]> {
-  const results = await Promise.all([
-    probe('settings', () => checkParts(settings)),
-    probe('store', async () => {
-      const { summary, warnings } = await checkStore(settings);
-      return [summary, ...warnings].map((detail) => ({ name: 'store', ok: true, detail }));
-    }),
-    probe('registry', () => checkRegistries(settings)),
-  ]);
-  return results.flat();
+async function tryStore(settings: Settings): Promise<Finding[]> {
+  const { summary, warnings } = await checkStore(settings);
+  return success('store', summary, warnings);
 }
 
-/** Resolves with the exit code. */
-export async function runCheck(configuration: Configuration, print: (line: string) => void): Promise<number> {
-  const { settings, origins, notices } = configuration;
+async function tryRegistries(settings: Settings): Promise<Finding[]> {
+  return (await checkRegistries(settings)).flatMap(({ name, ok, detail, warning }) =>
+    ok ? success(name, detail, warning ? [warning] : []) : failure(name, detail),
+  );
+}
+
+async function reportOn(configuration: Configuration): Promise<Report> {
+  const { settings } = configuration;
   const { port, advertisedPort = port } = settings.node;
-  const lines = [
-    `Read: ${origins.map(maskCredentials).join(', ') || 'no settings file'}`,
-    '',
-    ...settingLines(configuration),
-    '',
-    ...notices.map(noticeLine),
-    `Clients will be told ${advertisedHost(settings)}:${advertisedPort}`,
-  ];
-  for (const line of lines) print(line);
-  const findings = await findingsFor(settings);
-  for (const { name, ok, detail } of findings) print(`${ok ? 'ok' : 'FAILED'}: ${name}: ${maskCredentials(detail)}`);
-  return findings.every(({ ok }) => ok) ? 0 : 1;
+  const [notices, ...probed] = await Promise.all([
+    preflight(configuration),
+    probe('settings', () => checkParts(configuration)),
+    probe('store', () => tryStore(settings)),
+    probe('registry', () => tryRegistries(settings)),
+  ]);
+  const masked = probed.flat().map((finding) => ({ ...finding, message: maskCredentials(finding.message) }));
+  return {
+    node: {
+      configuration,
+      advertised: `${advertisedHost(settings)}:${advertisedPort}`,
+      store: describeStore(settings),
+    },
+    findings: [...notices.map(findingOf), ...masked],
+  };
+}
+
+/** Settings that cannot be read are a finding too, so that the output has one shape whatever is wrong. */
+export async function runCheck(
+  loading: Promise<Configuration>,
+  format: 'text' | 'json',
+): Promise<{ output: string; exitCode: number }> {
+  const report = await loading.then(reportOn, (error): Report => {
+    if (!(error instanceof ConfigError)) throw error;
+    return { findings: error.message.split('\n').map((line) => failure('settings', line)) };
+  });
+  return { output: format === 'json' ? asJson(report) : asText(report), exitCode: hasPassed(report) ? 0 : 1 };
 }

@@ -8,9 +8,6 @@ const MiB = 1024 * 1024;
 
 export function open(settings: Settings, context: StoreContext): Promise<Store> {
   const { dir, flushMode, compactAtMiB, memoryMiB } = settings.fileStore;
-  if (flushMode === 'async') {
-    context.log.warn('store.file.flushDiskMode=async: a power cut can lose the last second of acknowledged work');
-  }
   const sizes = { compactAtBytes: compactAtMiB * MiB, liveBytesMax: memoryMiB * MiB };
   const groupScope = { namespace: settings.registry.namingNamespace, cluster: settings.registry.namingCluster };
   const place = { dir, port: settings.node.port || undefined };

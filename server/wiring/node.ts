@@ -10,13 +10,11 @@ import type { Protocol } from '../rpc/listener.js';
 import { RmCalls } from '../rpc/rm-calls.js';
 import { RpcServer } from '../rpc/rpc-server.js';
 import { startAdmin } from './admin.js';
-import { startMonitoring } from './monitoring.js';
+import { type Monitoring, startMonitoring } from './monitoring.js';
 import { guardRpc, Ports } from './ports.js';
-import { createDiscovery } from './registries.js';
+import { createDiscovery, LEAVE_SECONDS } from './registries.js';
 import { openStore } from './store.js';
 
-/** Seata's default for `transport.shutdown.wait`. */
-const LEAVE_SECONDS = 13;
 const DRAIN_MS_MAX = 5000;
 const DRAIN_POLL_MS = 20;
 
@@ -35,7 +33,7 @@ export interface NodeParts {
   openPort(port: number, protocols: readonly Protocol[]): Promise<number>;
 }
 
-export interface RunningNode extends NodeParts {
+export interface RunningNode extends NodeParts, Pick<Monitoring, 'limitRate'> {
   stop(): Promise<void>;
 }
 
@@ -101,5 +99,5 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
     await monitoring.close();
     await store.close();
   }
-  return { ...parts, stop };
+  return { ...parts, limitRate: monitoring.limitRate, stop };
 }

@@ -1,6 +1,7 @@
 import { causeOf, systemClock as clock } from '../../store/base/runtime.js';
 import type { Directory } from '../../store/contract.js';
 import type { Route } from '../admin/route.js';
+import { type Notice, warning } from '../config/notice.js';
 import type { Settings } from '../config/settings.js';
 import { externalEndpoints } from '../registry/external.js';
 import { groupRoutes } from '../registry/group-routes.js';
@@ -16,6 +17,12 @@ import { storeModeOf } from './store.js';
 /** A registry that takes longer is dealt with in the background. */
 const JOIN_MS_MAX = 3000;
 const LEAVE_MS_MAX = 5000;
+/** Seata's default for `transport.shutdown.wait`. */
+export const LEAVE_SECONDS = 13;
+/** A Java client brings its connections into line with the registry this often. */
+const CLIENT_LOOKUP_SECONDS = 10;
+/** Eureka's servers and clients both cache their lists. */
+const EUREKA_LOOKUP_SECONDS = 35;
 const STORE_LISTING_PERIOD_MS = 60_000;
 
 /** How clients find this node. */
@@ -74,17 +81,18 @@ export async function createDiscovery({ settings, log, self, store }: NodeParts)
   };
 }
 
-interface Finding {
-  name: string;
-  ok: boolean;
-  detail: string;
+interface RegistryReport {
+  readonly name: string;
+  readonly ok: boolean;
+  readonly detail: string;
+  readonly warning?: string | undefined;
 }
 
-async function checkType(type: string, settings: Settings): Promise<Finding[]> {
-  const failed = (name: string, error: unknown): Finding => ({ name, ok: false, detail: causeOf(error) });
-  const check = (registry: Registry): Promise<Finding> =>
+async function checkType(type: string, settings: Settings): Promise<RegistryReport[]> {
+  const failed = (name: string, error: unknown): RegistryReport => ({ name, ok: false, detail: causeOf(error) });
+  const check = (registry: Registry): Promise<RegistryReport> =>
     registry.check().then(
-      () => ({ name: registry.name, ok: true, detail: 'reachable' }),
+      () => ({ name: registry.name, ok: true, detail: 'reachable', warning: registry.warning }),
       (error) => failed(registry.name, error),
     );
   // Nothing is registered, so any address will do.
@@ -103,6 +111,18 @@ async function checkType(type: string, settings: Settings): Promise<Finding[]> {
 }
 
 /** For `verdict check`: tries each configured registry and changes nothing. */
-export async function checkRegistries(settings: Settings): Promise<Finding[]> {
+export async function checkRegistries(settings: Settings): Promise<RegistryReport[]> {
   return (await Promise.all(typesOf(settings.registry).map((type) => checkType(type, settings)))).flat();
+}
+
+/** For `verdict check`: a notice if a stopping node would be gone before its clients have learnt that it has left. */
+export function noticeShutdownWait({ node, registry, store }: Settings): Notice | undefined {
+  const types = typesOf(registry);
+  const canRoll = types.some((type) => type !== 'file') || (store.sessionMode ?? store.mode) !== 'file';
+  const { shutdownWaitSeconds: seconds = LEAVE_SECONDS } = node;
+  const needed = types.includes('eureka') ? EUREKA_LOOKUP_SECONDS : CLIENT_LOOKUP_SECONDS;
+  if (!canRoll || seconds >= needed) return undefined;
+  const message = 'transport.shutdown.wait is too short for a rolling restart: clients may call a node that has gone';
+  const advice = `Set it to ${Math.max(needed, LEAVE_SECONDS)} or more, and give the service manager longer than that`;
+  return warning(message, advice, { seconds });
 }

@@ -1,5 +1,7 @@
 import { createHmac } from 'node:crypto';
+import { Unavailable } from '../../remote/failures.js';
 import { type Fields, HttpServers } from '../../remote/http-servers.js';
+import { fittestAddresses } from '../advertised-host.js';
 import { ConfigError } from '../setting.js';
 import type { Settings } from '../settings.js';
 import { type Centre, READ_TIMEOUT_MS } from './centre.js';
@@ -16,15 +18,16 @@ function signature(appId: string, secret: string | undefined, url: URL): Fields 
 async function findConfigServices(meta: HttpServers, appId: string): Promise<HttpServers> {
   const reply = await meta.send({ method: 'GET', path: '/services/config', query: { appId } });
   const services = reply.json<{ homepageUrl?: string }[]>();
-  const urls = Array.isArray(services) ? services.flatMap((service) => service?.homepageUrl ?? []) : [];
-  if (urls.length === 0) throw reply.unexpected('Expected a list of config services');
+  if (!Array.isArray(services)) throw reply.unexpected('Expected a list of config services');
+  const urls = services.flatMap((service) => service?.homepageUrl ?? []);
+  if (urls.length === 0) throw new Unavailable(`${meta} gave an empty list of config services`);
   return new HttpServers(`The answer of ${meta}`, urls, OPTIONS);
 }
 
 /** A namespace is read in one request. It holds properties, or one YAML document if its name says so. */
 export function open(settings: Settings['centre']): Centre {
   const { apolloAppId: appId, apolloCluster: cluster, apolloNamespace: namespace } = settings;
-  const { apolloServers: direct, apolloMetaServers: meta } = settings;
+  const { apolloServers: direct, apolloMetaServers: meta, apolloDataCentre: dataCenter, apolloLabel: label } = settings;
   if (!direct && !meta) throw new ConfigError('Set config.apollo.apolloMeta or config.apollo.apolloConfigService');
   const key = `config.apollo.${direct ? 'apolloConfigService' : 'apolloMeta'}`;
   const given = new HttpServers(key, direct ?? meta ?? [], OPTIONS);
@@ -35,6 +38,8 @@ export function open(settings: Settings['centre']): Centre {
     const reply = await servers.send({
       method: 'GET',
       path: `/configs/${[appId, cluster, namespace].map(encodeURIComponent).join('/')}`,
+      // Apollo picks a grey release by the address and the label.
+      query: { dataCenter, ip: fittestAddresses({})[0], label },
       headers: (url) => signature(appId, settings.apolloSecret, url),
     });
     if (reply.isRefusal) throw reply.unexpected('Check config.apollo.apolloAccessKeySecret, and the clock');
@@ -49,8 +54,11 @@ export function open(settings: Settings['centre']): Centre {
     return value === undefined ? undefined : Buffer.from(value);
   }
 
+  const scope = Object.entries({ cluster, namespace, idc: dataCenter, label }).flatMap(([name, value]) =>
+    value === undefined ? [] : `${name} ${value}`,
+  );
   return {
-    origin: `Apollo ${given} (${appId}, cluster ${cluster}, namespace ${namespace})`,
+    origin: `Apollo ${given} (${appId}, ${scope.join(', ')})`,
     documentName: namespace,
     async readDocument() {
       properties = await readNamespace();

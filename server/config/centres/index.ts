@@ -1,17 +1,10 @@
+import { causeOf } from '../../../store/base/runtime.js';
+import { Unavailable } from '../../remote/failures.js';
 import { ConfigError } from '../setting.js';
 import type { Settings } from '../settings.js';
-import type { Centre } from './centre.js';
-
-const READS_AT_ONCE = 8;
-
-export interface CentreContent {
-  /** How the centre is named to the operator. */
-  readonly origin: string;
-  /** The whole document, if the centre has one. It is consulted before `entries`. */
-  readonly document?: { readonly name: string; readonly format: 'properties' | 'yaml'; readonly bytes: Buffer };
-  /** The per-key entries that exist. */
-  readonly entries: ReadonlyMap<string, string>;
-}
+import type { Centre, CentreContent } from './centre.js';
+import { CentreCopy } from './copy.js';
+import { CentreReader } from './reader.js';
 
 const CENTRES = new Map<string, () => Promise<{ open(settings: Settings['centre']): Centre }>>([
   ['nacos', () => import('./nacos.js')],
@@ -29,41 +22,32 @@ function refusal(type: string): ConfigError {
   return new ConfigError(`config.type: ${JSON.stringify(type)} ${reason}. ${advice}`);
 }
 
-async function readEntries(centre: Centre, keys: readonly string[]): Promise<Map<string, string>> {
-  const entries = new Map<string, string>();
-  for (let at = 0; at < keys.length; at += READS_AT_ONCE) {
-    const some = keys.slice(at, at + READS_AT_ONCE);
-    // All settle first, so that no read is still under way when the centre is closed.
-    const results = await Promise.allSettled(some.map((key) => centre.readEntry(key)));
-    for (const [index, result] of results.entries()) {
-      if (result.status === 'rejected') throw result.reason;
-      if (result.value?.length) entries.set(some[index] as string, result.value.toString('utf8'));
-    }
-  }
-  return entries;
+/** Connects to nothing yet. Throws `ConfigError` for a type or a setting that cannot work. */
+export async function openCentre(
+  settings: Settings['centre'],
+): Promise<{ reader: CentreReader; copy: CentreCopy | undefined }> {
+  const load = CENTRES.get(settings.type.toLowerCase());
+  if (load === undefined) throw refusal(settings.type);
+  const centre = (await load()).open(settings);
+  return { reader: new CentreReader(centre, settings.format), copy: CentreCopy.of(settings, centre) };
 }
 
-/** Nothing when `config.type` is `file`. Throws `ConfigError` if the centre cannot be read or is not supported. */
+/** Nothing when `config.type` is `file`. Throws `ConfigError` if the centre cannot be read and there is no copy. */
 export async function readCentre(
   settings: Settings['centre'],
   keys: readonly string[],
 ): Promise<CentreContent | undefined> {
-  const type = settings.type.toLowerCase();
-  if (type === 'file') return undefined;
-  const load = CENTRES.get(type);
-  if (load === undefined) throw refusal(settings.type);
-  const centre = (await load()).open(settings);
-  const { origin, documentName: name } = centre;
+  if (settings.type.toLowerCase() === 'file') return undefined;
+  const { reader, copy } = await openCentre(settings);
   try {
-    const bytes = await centre.readDocument();
-    const entries = await readEntries(centre, keys);
-    if (!bytes?.length) return { origin, entries };
-    const format = /(^|\.)ya?ml$/i.test(settings.format ?? name) ? 'yaml' : 'properties';
-    return { origin, document: { name, format, bytes }, entries };
+    return await reader.read(keys);
   } catch (error) {
     if (error instanceof ConfigError) throw error;
-    throw new ConfigError(`Cannot read the settings from ${origin}: ${(error as Error).message}`);
+    // A centre that answers with a refusal has not gone away, and the copy must not get around it.
+    const copied = error instanceof Unavailable ? await copy?.read(error.message) : undefined;
+    if (copied) return copied;
+    throw new ConfigError(`Cannot read the settings from ${reader.centre.origin}: ${causeOf(error)}`);
   } finally {
-    await centre.close?.();
+    await reader.centre.close?.();
   }
 }

@@ -1,4 +1,5 @@
 import { isMissingEntry, NacosClient } from '../../remote/nacos.js';
+import { warning } from '../notice.js';
 import type { Settings } from '../settings.js';
 import { type Centre, READ_TIMEOUT_MS } from './centre.js';
 
@@ -10,6 +11,7 @@ export function open(settings: Settings['centre']): Centre {
 
   async function readEntry(dataId: string): Promise<Buffer | undefined> {
     const { api, reply } = await nacos.send({
+      resource: namespace === undefined ? group : `${namespace}+${group}`,
       v3: { method: 'GET', path: '/v3/client/cs/config', query: { dataId, groupName: group, namespaceId: namespace } },
       v1: { method: 'GET', path: '/v1/cs/configs', query: { dataId, group, tenant: namespace } },
     });
@@ -27,10 +29,12 @@ export function open(settings: Settings['centre']): Centre {
   return {
     origin: `Nacos ${nacos.servers} (namespace ${namespace ?? 'public'}, group ${group})`,
     documentName,
-    async readDocument() {
-      await nacos.checkLogin();
-      return readEntry(documentName);
+    get notices() {
+      if (!nacos.isLoginRefused) return [];
+      const message = 'Nacos turns down the login but serves without one, so its authentication seems to be off';
+      return [warning(message, 'Correct config.nacos.username and password before it is switched on')];
     },
+    readDocument: () => readEntry(documentName),
     readEntry,
   };
 }

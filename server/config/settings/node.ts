@@ -1,4 +1,4 @@
-import { integer, oneOf, optional, port, type SettingType, setting, text } from '../setting.js';
+import { flag, integer, list, oneOf, optional, port, type SettingType, setting, text } from '../setting.js';
 
 const ownLevel = oneOf('debug', 'info', 'warn', 'error');
 /** With the further names that Spring has. */
@@ -25,6 +25,17 @@ export const node = {
     'registry.preferredNetworks',
     text,
     "Which of this machine's addresses to advertise: prefixes or regular expressions, separated by `;`.",
+  ),
+  ignoredInterfaces: optional(
+    'registry.ignoredInterfaces',
+    list,
+    'Regular expressions for the names of interfaces whose addresses are not advertised, such as `docker.*`.',
+  ),
+  prefersIpv6: setting(
+    'verdict.preferIpv6',
+    flag,
+    false,
+    'Advertise a global IPv6 address if there is one, as `-Djava.net.preferIPv6Addresses=true` does.',
   ),
   advertisedPort: optional(
     'verdict.advertisedPort',

@@ -19,7 +19,11 @@ export const registry = {
 
   nacosServers: setting('registry.nacos.serverAddr', list, ['localhost:8848'], 'The Nacos servers.'),
   nacosApplication: setting('registry.nacos.application', text, 'seata-server', 'The service name.'),
-  nacosGroup: setting('registry.nacos.group', text, 'DEFAULT_GROUP', 'The group of the service.'),
+  nacosGroup: optional(
+    'registry.nacos.group',
+    text,
+    'The group of the service. Unset: `DEFAULT_GROUP`, with a warning.',
+  ),
   nacosCluster: cluster('nacos'),
   ...nacosAccess('registry'),
 

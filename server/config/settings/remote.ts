@@ -5,16 +5,24 @@ import { integer, optional, setting, text } from '../setting.js';
 export type Root = 'registry' | 'config';
 
 const secret = { secret: true } as const;
-const REFUSED = 'Not supported: start-up stops if it is set and `username` is not.';
 
 export const nacosAccess = (root: Root) => ({
   nacosNamespace: optional(`${root}.nacos.namespace`, text, 'The id of the Nacos namespace. Unset: the public one.'),
   nacosContextPath: setting(`${root}.nacos.contextPath`, text, '/nacos', "The path under which Nacos's API is served."),
   nacosUsername: optional(`${root}.nacos.username`, text, 'The account to log in to Nacos with.'),
   nacosPassword: optional(`${root}.nacos.password`, text, 'Its password.', secret),
-  nacosAccessKey: optional(`${root}.nacos.accessKey`, text, REFUSED, secret),
-  nacosSecretKey: optional(`${root}.nacos.secretKey`, text, REFUSED, secret),
-  nacosRamRoleName: optional(`${root}.nacos.ramRoleName`, text, REFUSED),
+  nacosAccessKey: optional(
+    `${root}.nacos.accessKey`,
+    text,
+    'The key that signs requests, unless `username` is set.',
+    secret,
+  ),
+  nacosSecretKey: optional(`${root}.nacos.secretKey`, text, 'Its secret.', secret),
+  nacosRamRoleName: optional(
+    `${root}.nacos.ramRoleName`,
+    text,
+    'Not supported: start-up stops unless `username` or `accessKey` is set too.',
+  ),
 });
 
 export const zooKeeperAccess = (root: Root) => ({

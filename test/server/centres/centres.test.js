@@ -136,14 +136,16 @@ test('a centre that is down, failing or something else never means defaults', as
     [await answering(200, {}), /HTTP 200/],
     [await answering(200, 'x'.repeat(9 << 20)), /the answer is over/],
   ];
-  for (const [type, key] of Object.entries(keys)) {
-    for (const [address, cause] of servers) {
-      await refuses({ 'config.type': type, [`config.${type}.${key}`]: address }, cause);
-    }
-    await refuses({ 'config.type': type }, new RegExp(`config\\.${type}\\.${key}`));
-  }
+  const refusals = Object.entries(keys).flatMap(([type, key]) => [
+    ...servers.map(([address, cause]) => refuses({ 'config.type': type, [`config.${type}.${key}`]: address }, cause)),
+    refuses({ 'config.type': type }, new RegExp(`config\\.${type}\\.${key}`)),
+  ]);
   const impatient = { 'config.zk.sessionTimeout': 100, 'config.zk.connectTimeout': 100 };
-  await refuses({ 'config.type': 'zk', 'config.zk.serverAddr': closed, ...impatient }, /from ZooKeeper .*no answer/);
+  const zk = refuses(
+    { 'config.type': 'zk', 'config.zk.serverAddr': closed, ...impatient },
+    /from ZooKeeper .*no answer/,
+  );
+  await Promise.all([...refusals, zk]);
 });
 
 test('one key that cannot be read fails the whole', async (t) => {
@@ -159,6 +161,6 @@ test('types and settings that need Java are refused by name', async (t) => {
   await refuses({ 'config.type': 'custom' }, /runs Java code/);
   await refuses({ 'config.type': 'sofa' }, /"sofa" is not known\. Use one of file, nacos/);
   await refuses({ 'config.type': 'zk', 'config.zk.serializer': 'my.Class' }, /config\.zk\.serializer/);
-  const nacos = { 'config.type': 'nacos', 'config.nacos.serverAddr': address, 'config.nacos.secretKey': 'guess' };
-  await refuses(nacos, /config\.nacos\.secretKey: .* not supported/);
+  const nacos = { 'config.type': 'nacos', 'config.nacos.serverAddr': address, 'config.nacos.ramRoleName': 'role' };
+  await refuses(nacos, /config\.nacos\.ramRoleName: .* not supported/);
 });

@@ -16,7 +16,7 @@ test('it prints each value with its origin, hides secrets, and changes nothing',
 console.user.password: hunter2
 seata:
   store.file.dir: "data\\e[2J"
-  store.mdoe: db
+  store.mdoe: file
   registry.nacos.group: unused`;
   const { code, output, left } = await check({ 'application.yml': yaml }, '-h', 'tc.example');
   assert.deepEqual([code, left], [0, ['application.yml']]);
@@ -51,7 +51,7 @@ test('it fails when a registry or the config centre cannot be reached', async ()
   assert.match(registry.output, /^ok: store: .*\nFAILED: consul/m);
   const centre = await check({}, '-Dconfig.type=consul', `-Dconfig.consul.serverAddr=${address}`);
   assert.equal(centre.code, 1);
-  assert.match(centre.output, /^verdict: Cannot read the settings from .*\n$/);
+  assert.match(centre.output, /^verdict: Cannot read the settings from .*\nVerdict: NOT READY.*\n1\. Required: .*\n$/);
 });
 
 test('it fails on a certificate, an access key or a webhook that would stop start-up', async () => {
@@ -72,6 +72,6 @@ test('a slow reader gets the whole of a long report or error', async () => {
     throughPipe(`verdict.host: ${long}`),
     throughPipe(`verdict.host: \${${long}}`),
   ]);
-  assert.match(report.slice(-300), /ok: store: .*\n$/);
+  assert.match(report.slice(-300), /\n\d\. Advised: .*\n$/);
   assert.ok(error.endsWith(`${long}} is not set and has no default\n`));
 });

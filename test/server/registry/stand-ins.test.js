@@ -69,7 +69,7 @@ test('Nacos: follows an upgrade to v3, and logs in again before the token ends',
 });
 
 test('Nacos: passes over servers that are down or failing, and stays with the one that works', async (t) => {
-  const [failing, nacos] = [await standIn(t, () => [503, 'starting']), await nacosStandIn(t, 'v3')];
+  const [failing, nacos] = [await standIn(t, () => [503, 'starting']), await nacosStandIn(t, 'v1')];
   const registry = await nacosAt(`127.0.0.1:${await freePort()}, ${failing.address}, http://${nacos.address}/`);
   await registry.renew();
   await registry.renew();
@@ -255,9 +255,7 @@ test('types and settings that cannot work are refused by name', async (t) => {
     ['sofa', {}, /registry\.type: "sofa" needs SOFA's Java client/],
     ['custom', {}, /runs Java code/],
     ['zookeeper', {}, /"zookeeper" is not known\. Use any of .* zk,/],
-    ['nacos', { ...nacos, 'registry.nacos.accessKey': 'a' }, /registry\.nacos\.accessKey: .* not supported/],
     ['nacos', { ...nacos, 'registry.nacos.ramRoleName': 'a' }, /registry\.nacos\.ramRoleName: .* not supported/],
-    ['nacos', { ...nacos, 'registry.nacos.username': 'a' }, /must be set together/],
     ['nacos', { 'registry.nacos.serverAddr': '127.0.0.1:port' }, /serverAddr: "127.0.0.1:port" is not valid/],
     ['etcd3', { 'registry.etcd3.serverAddr': `http://root:hush@${address}` }, /password in the address is not supp/],
     ['redis', { 'registry.redis.serverAddr': `redis://:hush@${address}` }, /with a user or password is not valid/],
