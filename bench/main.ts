@@ -1,18 +1,19 @@
-import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { Load, WORKLOADS, type WorkloadName } from '../server/tools/load.js';
-import { contest, javaEntrant, STORES } from './contest.js';
+import { BARE_SERVER, contest, type Entrant, javaEntrant, type Route, VERDICT } from './contest.js';
 import { keepCoresAwake } from './machine.js';
 import { alternate, type Schedule } from './measure.js';
-import { comparison, figure } from './report.js';
+import { comparison, setUpNotes } from './report.js';
 import { JAVA_TC } from './rig/coordinators.js';
-import { isolated } from './rig/isolation.js';
+import { restartIsolated } from './rig/isolation.js';
 import { fetchArtifacts } from './rig/maven.js';
-import { ROOT } from './rig/paths.js';
+import { CACHE, ROOT } from './rig/paths.js';
+import { STORES } from './stores.js';
 import { capacity } from './studies/capacity.js';
 import { growth } from './studies/growth.js';
 import { headline } from './studies/headline.js';
+import { ROWS } from './studies/headline-rows.js';
 import { compaction, latency } from './studies/latency.js';
 import { watched } from './studies/watched.js';
 
@@ -20,8 +21,12 @@ const USAGE = `Usage: npm run bench -- [options]
 
   --workload NAMES     comma-separated: ${Object.keys(WORKLOADS).join(', ')} (tcc)
   --store NAME         ${Object.keys(STORES).join(', ')} (file)
+  --far                put the store about 1.5 ms away, behind a relay that also counts round trips
+  --count              count round trips with a relay that does not delay (it still takes CPU)
   --java               run the Java TC 2.0.0 beside Verdict, and print ratios
   --java-sync          the same, with its file store syncing
+  --released           run the last release of Verdict beside it
+  --bare               run a server beside it that only syncs and answers (tcc, at and empty)
   --port PORT          load a TC that is already running on 127.0.0.1
   --rounds N           turns per coordinator (5)
   --seconds N          length of a turn (4)
@@ -33,12 +38,20 @@ const USAGE = `Usage: npm run bench -- [options]
   --set KEY=VALUE      a setting for Verdict; may be repeated
   --node-arg=FLAG      a flag for Verdict's Node, such as --cpu-prof; may be repeated
   --study NAMES        a fixed set of runs instead, comma-separated:
-                         headline    every store beside the Java TC, with a chart (--chart FILE)
+                         headline    every store beside the Java TC, with a chart
                          latency     at 1,000 a second and with one in flight, beside the Java TC
                          compaction  the longest pause, with 100,000 transactions open
                          capacity    memory and reload time with many open transactions
                          growth      more connections, open transactions and nodes
-                         watched     the cost of metrics and an open console`;
+                         watched     the cost of metrics and an open console
+
+For the headline study, besides --rounds, --seconds and --warm-up:
+  --rows NAMES         measure only these, and keep the saved results of the others:
+                         ${Object.keys(ROWS)
+                           .join(', ')
+                           .replace(/(.{60,}?,) /g, `$1\n${' '.repeat(25)}`)}
+  --out FOLDER         where headline.json and headline.md are written after each row (.cache/bench)
+  --chart FILE         (docs/images/speed.svg)`;
 
 const text = { type: 'string' } as const;
 const flag = { type: 'boolean' } as const;
@@ -53,6 +66,7 @@ function parseOptions() {
   const options = {
     ...{ workload: text, store: text, java: flag, 'java-sync': flag, port: text, rounds: text, seconds: text },
     ...{ 'warm-up': text, 'in-flight': text, rate: text, connections: text, set: texts, 'node-arg': texts },
+    ...{ far: flag, count: flag, released: flag, bare: flag, rows: text, out: text },
     ...{ study: text, chart: text, 'keep-awake': flag, help: flag },
   };
   try {
@@ -80,8 +94,15 @@ const schedule = (withJava: boolean): Schedule => ({
   seconds: numberOf('seconds') || 4,
 });
 
+const rows = given.rows?.split(',').map((name) => choose(ROWS, name));
+
 const STUDIES = {
-  headline: () => headline(schedule(true), given.chart ?? join(ROOT, 'docs/images/speed.svg')),
+  headline: () =>
+    headline(schedule(true), {
+      rows,
+      folder: given.out ?? join(CACHE, 'bench'),
+      chartPath: given.chart ?? join(ROOT, 'docs/images/speed.svg'),
+    }),
   latency: () => latency(schedule(true)),
   compaction,
   capacity,
@@ -90,6 +111,9 @@ const STUDIES = {
 };
 
 const withJava = Boolean(given.java || given['java-sync']);
+const store = choose(STORES, given.store ?? 'file');
+const route: Route = (given.far && 'far') || (given.count && 'counted') || 'direct';
+if (store === 'file' && route !== 'direct') fail('--far and --count need a --store that has a server');
 
 async function measure(workload: WorkloadName): Promise<string> {
   const load = {
@@ -109,25 +133,23 @@ async function measure(workload: WorkloadName): Promise<string> {
     return comparison([{ name: `port ${port}`, samples }]);
   }
   const properties = Object.fromEntries((given.set ?? []).map((pair) => pair.split(/=(.*)/)));
-  const verdict = { name: 'Verdict', load, properties, runtimeArgs: given['node-arg'] };
-  const entrants = withJava ? [verdict, javaEntrant(load, given['java-sync'])] : [verdict];
-  const results = await contest(choose(STORES, given.store ?? 'file'), entrants, schedule(withJava));
-  const starts = results.map(({ name, startMs }) => `${name} ${figure(startMs)} ms`);
-  return `${comparison(results)}\n\nStart-up: ${starts.join(', ')}`;
+  const entrants: Entrant[] = [{ ...VERDICT, properties, runtimeArgs: given['node-arg'] }];
+  if (withJava) entrants.push(javaEntrant(given['java-sync']));
+  if (given.released) entrants.push({ name: 'last release', kind: 'released' });
+  if (given.bare) entrants.push(BARE_SERVER);
+  const loaded = entrants.map((entrant) => ({ ...entrant, load }));
+  const results = await contest(store, loaded, schedule(withJava), route);
+  return `${comparison(results)}\n\n${setUpNotes(results)}`;
 }
 
-const studies = given.study?.split(',').map((name) => choose(STUDIES, name));
+const studies = (given.study ?? (rows && 'headline'))?.split(',').map((name) => choose(STUDIES, name));
 const workloads = studies ? [] : (given.workload ?? 'tcc').split(',').map((name) => choose(WORKLOADS, name));
 const needsJava = withJava || studies?.includes('headline') || studies?.includes('latency');
 
 if (given.help) {
   console.log(USAGE);
-} else if (needsJava && process.env.VERDICT_BENCH_CHILD === undefined) {
-  fetchArtifacts([JAVA_TC]);
-  const env = { ...process.env, VERDICT_BENCH_CHILD: '1' };
-  const command = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
-  process.exit(spawnSync(...isolated(command), { stdio: 'inherit', env }).status ?? 1);
 } else {
+  if (needsJava) restartIsolated(() => fetchArtifacts([JAVA_TC]));
   if (given['keep-awake']) keepCoresAwake();
   for (const name of studies ?? []) console.log(`\n${name}\n\n${await STUDIES[name]()}`);
   for (const workload of workloads) console.log(`\n${workload}, medians of the rounds\n\n${await measure(workload)}`);

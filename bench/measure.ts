@@ -18,7 +18,13 @@ export interface Sample {
   readonly otherCpuMicros: number;
   readonly memoryMiB: number;
   readonly stolenPercent: number;
+  /** Per transaction, as the relay and the store's server count them. NaN where they cannot. */
+  readonly roundTrips: number;
+  readonly commits: number;
+  readonly statements: number;
 }
+
+type Counts = Partial<Pick<Sample, 'roundTrips' | 'commits' | 'statements'>>;
 
 export interface Contender {
   readonly name: string;
@@ -26,6 +32,10 @@ export interface Contender {
   readonly programs: readonly Program[];
   /** Whether it needs the whole warm-up, as a JVM does, and not just its first turn. */
   readonly warmsSlowly?: boolean;
+  /** How many transactions are under way when a turn ends. They are not in its rate, but they are in its counts. */
+  readonly inFlight?: number;
+  /** Running totals. */
+  counts?(): Promise<Counts>;
 }
 
 export interface Schedule {
@@ -45,7 +55,7 @@ function ownCpuMs(): number {
   return (user + system) / 1000;
 }
 
-export async function sample({ load, programs }: Contender, seconds: number): Promise<Sample> {
+async function sample({ load, programs, counts, inFlight = 0 }: Contender, seconds: number): Promise<Sample> {
   const total = (read: (program: Program) => number): number =>
     programs.length === 0 ? Number.NaN : programs.reduce((sum, program) => sum + read(program), 0);
   const read = () => ({
@@ -56,11 +66,15 @@ export async function sample({ load, programs }: Contender, seconds: number): Pr
     backlog: load.backlog,
     ...machineTimes(),
   });
+  const countsBefore = await counts?.();
   const start = read();
   let end = start;
   const { finished, replies, failures, latencies } = await load.run(seconds, () => {
     end = read();
   });
+  const countsAfter = await counts?.();
+  const countEach = (key: keyof Counts): number =>
+    (Number(countsAfter?.[key]) - Number(countsBefore?.[key])) / (replies + failures + inFlight);
   const spent = (key: keyof typeof start): number => end[key] - start[key];
   const microsEach = (ms: number): number => (ms * 1000) / replies;
   return {
@@ -76,6 +90,9 @@ export async function sample({ load, programs }: Contender, seconds: number): Pr
     otherCpuMicros: microsEach(Math.max(0, spent('busyMs') - spent('cpuMs') - spent('loadCpuMs'))),
     memoryMiB: end.memoryMiB,
     stolenPercent: stolenPercent(start, end, spent('atMs')),
+    roundTrips: countEach('roundTrips'),
+    commits: countEach('commits'),
+    statements: countEach('statements'),
   };
 }
 
@@ -84,6 +101,14 @@ export async function sample({ load, programs }: Contender, seconds: number): Pr
  * works off its backlog when left running. Returns each one's samples.
  */
 export async function alternate(contenders: readonly Contender[], schedule: Schedule): Promise<Sample[][]> {
+  try {
+    return await takeTurns(contenders, schedule);
+  } finally {
+    for (const program of contenders.flatMap(({ programs }) => programs)) program.signal('SIGCONT');
+  }
+}
+
+async function takeTurns(contenders: readonly Contender[], schedule: Schedule): Promise<Sample[][]> {
   const turn = (contender: Contender, seconds: number): Promise<Sample> => {
     for (const other of contenders) {
       for (const program of other.programs) program.signal(other === contender ? 'SIGCONT' : 'SIGSTOP');
@@ -93,14 +118,17 @@ export async function alternate(contenders: readonly Contender[], schedule: Sche
   // In short turns too, since a Java TC that is frozen for 15 s drops its clients when it wakes.
   for (let warm = 0; warm < schedule.warmUpSeconds; warm += WARM_UP_TURN_SECONDS) {
     progress(`warming up, ${warm} of ${schedule.warmUpSeconds} s`);
-    for (const contender of contenders) {
-      await turn(contender, warm === 0 || contender.warmsSlowly ? WARM_UP_TURN_SECONDS : 0.2);
-    }
+    const seconds = Math.min(WARM_UP_TURN_SECONDS, schedule.warmUpSeconds - warm);
+    for (const contender of contenders) await turn(contender, warm === 0 || contender.warmsSlowly ? seconds : 0.2);
   }
   const samples = contenders.map((): Sample[] => []);
   for (let round = 1; round <= schedule.rounds; round++) {
     for (const [index, contender] of contenders.entries()) {
       const taken = await turn(contender, schedule.seconds);
+      if (taken.repliesPerSecond === 0) {
+        const output = contender.programs[0]?.output.slice(-2000) ?? '';
+        throw new Error(`${contender.name} served nothing in round ${round} (${taken.failures} refusals)\n${output}`);
+      }
       samples[index]?.push(taken);
       progress(
         `round ${round} of ${schedule.rounds}: ${contender.name} finished ${Math.round(taken.finishedPerSecond)}/s`,

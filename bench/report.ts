@@ -1,4 +1,4 @@
-import type { Result } from './contest.js';
+import type { Result, RoundTrip } from './contest.js';
 import { median, type Sample } from './measure.js';
 
 const COLUMNS: readonly (readonly [title: string, key: keyof Sample])[] = [
@@ -9,6 +9,9 @@ const COLUMNS: readonly (readonly [title: string, key: keyof Sample])[] = [
   ['CPU µs/tx', 'cpuMicros'],
   ['load CPU µs/tx', 'loadCpuMicros'],
   ['other CPU µs/tx', 'otherCpuMicros'],
+  ['round trips/tx', 'roundTrips'],
+  ['commits/tx', 'commits'],
+  ['statements/tx', 'statements'],
   ['memory MiB', 'memoryMiB'],
   ['backlog', 'backlog'],
   ['failures', 'failures'],
@@ -40,12 +43,30 @@ export const ratios = (
   theirKey = key,
 ): number[] => ours.map((taken, round) => taken[key] / (theirs[round] as Sample)[theirKey]);
 
-/** Medians for each contender, and the ratio of the first to the second if there are two. */
+/** Medians for each contender, and the ratios of the first to each of the others. */
 export function comparison(results: readonly Pick<Result, 'name' | 'samples'>[]): string {
-  const rows = results.map(({ name, samples }) => [name, ...COLUMNS.map(([, key]) => figure(medianOf(samples, key)))]);
-  const [ours, theirs] = results;
-  if (ours && theirs && results.length === 2) {
-    rows.push(['ratio', ...COLUMNS.map(([, key]) => figure(median(ratios(ours.samples, theirs.samples, key))))]);
-  }
-  return table([['', ...COLUMNS.map(([title]) => title)], ...rows]);
+  const ours = results[0]?.samples ?? [];
+  const columns = COLUMNS.filter(([, key]) => !Number.isNaN(medianOf(ours, key)));
+  const row = (name: string, value: (key: keyof Sample) => number): string[] => [
+    name,
+    ...columns.map(([, key]) => figure(value(key))),
+  ];
+  return table([
+    ['', ...columns.map(([title]) => title)],
+    ...results.map(({ name, samples }) => row(name, (key) => medianOf(samples, key))),
+    ...results
+      .slice(1)
+      .map(({ name, samples }) => row(`ratio to ${name}`, (key) => median(ratios(ours, samples, key)))),
+  ]);
+}
+
+export const describeRoundTrip = ({ directMs, relayedMs }: RoundTrip): string =>
+  `A round trip to the store takes ${figure(relayedMs)} ms through the relay, and ${figure(directMs)} ms without it.`;
+
+/** Start-up times, and the distance to the store if there is a relay. */
+export function setUpNotes(results: readonly Result[]): string {
+  const timed = results.filter(({ startMs }) => !Number.isNaN(startMs));
+  const starts = timed.map(({ name, startMs }) => `${name} ${figure(startMs)} ms`);
+  const roundTrip = results[0]?.roundTrip;
+  return `Start-up: ${starts.join(', ')}.${roundTrip ? ` ${describeRoundTrip(roundTrip)}` : ''}`;
 }

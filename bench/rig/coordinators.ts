@@ -78,3 +78,11 @@ export async function startJavaTc(options: LaunchOptions = {}, artifacts = JAVA_
   await program.waitFor(/Server started/, 180_000);
   return { program, port, dir, startMs: performance.now() - startedMs };
 }
+
+/** The server that only syncs and answers: see bare-server.ts. */
+export async function startBareServer(): Promise<RunningCoordinator> {
+  const [dir, port] = [scratchFolder('bare'), await freePort()];
+  const program = new Program(process.execPath, [join(ROOT, 'dist/bench/rig/bare-server.js'), `${port}`], { cwd: dir });
+  await program.waitFor(/Server started/);
+  return { program, port, dir, startMs: Number.NaN };
+}

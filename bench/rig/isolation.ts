@@ -20,3 +20,12 @@ export function isolated(command: readonly string[]): [program: string, args: st
   if (!isIsolated()) console.error('No network namespace here: any Java server started will listen on every interface');
   return [command[0] as string, command.slice(1)];
 }
+
+/** Runs `prepare`, which may use the network, and then this whole program again without it. Returns only in that run. */
+export function restartIsolated(prepare: () => void = () => {}): void {
+  if (process.env.VERDICT_RESTARTED === '1') return;
+  prepare();
+  const env = { ...process.env, VERDICT_RESTARTED: '1' };
+  const command = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
+  process.exit(spawnSync(...isolated(command), { stdio: 'inherit', env }).status ?? 1);
+}

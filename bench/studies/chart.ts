@@ -5,7 +5,7 @@ export interface Bar {
   readonly high: number;
 }
 
-const [WIDTH, LEFT, RIGHT, TOP, ROW] = [760, 220, 60, 48, 32];
+const [WIDTH, LEFT, RIGHT, TOP, ROW] = [820, 280, 60, 48, 28];
 
 /** Ratios as horizontal bars with their ranges, and a line at 1. An SVG that reads on light and dark pages. */
 export function barChart(title: string, bars: readonly Bar[]): string {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { MessageType } from '../../codec/messages.js';
 import { Load } from '../../server/tools/load.js';
 import { WireClient } from '../../server/tools/wire-client.js';
-import { contest, javaEntrant } from '../contest.js';
+import { contest, javaEntrant, VERDICT } from '../contest.js';
 import { progress, type Schedule } from '../measure.js';
 import { comparison, figure } from '../report.js';
 import { startVerdict } from '../rig/coordinators.js';
@@ -26,8 +26,8 @@ export async function latency(schedule: Schedule): Promise<string> {
     ['one transaction in flight', { inFlight: 1 }],
   ] as const) {
     const load = { workload: 'tcc', ...shape } as const;
-    const java = javaEntrant(load);
-    const entrants = [{ name: 'Verdict', load }, { ...javaEntrant(load, true), name: 'Java TC, syncing' }, java];
+    const syncing = { ...javaEntrant(true), name: 'Java TC, syncing' };
+    const entrants = [VERDICT, syncing, javaEntrant()].map((entrant) => ({ ...entrant, load }));
     tables.push(`${title}\n\n${comparison(await contest('file', entrants, schedule))}`);
   }
   return tables.join('\n\n');

@@ -1,4 +1,4 @@
-import { contest, type Entrant } from '../contest.js';
+import { contest, type Entrant, type Task } from '../contest.js';
 import type { Schedule } from '../measure.js';
 import { comparison } from '../report.js';
 import type { RunningCoordinator } from '../rig/coordinators.js';
@@ -40,7 +40,7 @@ export async function watched(schedule: Schedule): Promise<string> {
     'console.user.username': CREDENTIALS.username,
     'console.user.password': CREDENTIALS.password,
   };
-  const entrants: Entrant[] = [
+  const entrants: (Entrant & Task)[] = [
     { name: 'watched', load, properties, prepare: (_, node) => watch(node, metricsPort) },
     { name: 'unwatched', load },
   ];

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { redirected } from '#bench/rig/relay.js';
 
 /** Stands on loopback between one node and its store's server, and breaks the connections that pass through. */
 export class StoreProxy {
@@ -19,9 +20,7 @@ export class StoreProxy {
 
   /** The same settings, leading through this proxy. */
   redirect(properties) {
-    const pattern = new RegExp(`(?<=^|:)${this.targetPort}(?=$|/)`);
-    const through = ([key, value]) => [key, `${value}`.replace(pattern, this.server.address().port)];
-    return Object.fromEntries(Object.entries(properties).map(through));
+    return redirected(properties, this.targetPort, this.server.address().port);
   }
 
   reset() {
