@@ -32,13 +32,13 @@ export async function checkLockConflict(puppet, row = '订单:é1') {
 export async function createAccounts(mariadb, name, accounts, driver = 'mysql') {
   await mariadb.createDatabase(name);
   await mariadb.sql(
-    `CREATE TABLE account (id INT PRIMARY KEY, balance BIGINT NOT NULL);
-     INSERT INTO account SELECT seq, 0 FROM seq_0_to_${accounts - 1};
+    `CREATE TABLE account (id INT PRIMARY KEY, balance BIGINT NOT NULL DEFAULT 0);
+     INSERT INTO account (id) VALUES ${Array.from({ length: accounts }, (_, id) => `(${id})`).join()};
      CREATE TABLE undo_log (branch_id BIGINT, xid VARCHAR(128), context VARCHAR(128), rollback_info LONGBLOB,
        log_status INT, log_created DATETIME(6), log_modified DATETIME(6), UNIQUE (xid, branch_id))`,
     name,
   );
-  return `jdbc:${driver}://127.0.0.1:${mariadb.service.port}/${name}?useSSL=false`;
+  return `jdbc:${driver}://127.0.0.1:${mariadb.service.port}/${name}?useSSL=false&allowPublicKeyRetrieval=true`;
 }
 
 /** A stock client that moves money between two new databases, `<name>_from` and `<name>_to`. */
@@ -59,8 +59,8 @@ export async function openBank(t, { mariadb, name, mode = 'AT', accounts = 10, p
     Promise.all(['from', 'to'].map(async (side) => Number(await mariadb.sql(query, `${name}_${side}`))));
   return {
     client,
-    async transfer({ threads, count, abortPercent }) {
-      const answer = await client.ask('transfer', threads, count, accounts, abortPercent);
+    async transfer({ threads, count, abortPercent, accounts: used = accounts, hotDebits = 0 }) {
+      const answer = await client.ask('transfer', threads, count, used, abortPercent, hotDebits);
       const [committed, sum, aborted, unknown] = answer.split(' ').map(Number);
       return { committed, sum, aborted, unknown };
     },

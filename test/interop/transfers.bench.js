@@ -1,65 +1,96 @@
 // `npm run bench:transfers`: what users feel. A stock client makes AT transfers on MariaDB, through each coordinator.
-import { spawnSync } from 'node:child_process';
+import { Arena, javaEntrant, VERDICT } from '#bench/contest.js';
 import { median, progress } from '#bench/measure.js';
-import { figure, table } from '#bench/report.js';
-import { JAVA_TC, startJavaTc, startVerdict } from '#bench/rig/coordinators.js';
+import { describeRoundTrip, figure, table } from '#bench/report.js';
+import { JAVA_TC } from '#bench/rig/coordinators.js';
 import { startMariaDb } from '#bench/rig/databases.js';
-import { isolated } from '#bench/rig/isolation.js';
+import { restartIsolated } from '#bench/rig/isolation.js';
 import { fetchArtifacts } from '#bench/rig/maven.js';
+import { readOptions } from '../faults/command-line.js';
 import { databaseClient } from './clients.artifacts.js';
 import { openBank } from './scenarios.js';
 import { directTo } from './stock-client.js';
 
-const [THREADS, WARM_UP_ROUNDS, ROUNDS] = [16, 5, 5];
-const TRANSFERS_PER_ROUND = { 10000: 1500, 20: 600 };
+const ACCOUNTS = 10_000;
+const NO_WAIT = { name: 'Verdict, waitMs=0', properties: { 'verdict.lock.waitMs': 0 } };
+/** Where the coordinators keep their data. The accounts are always near. */
+const far = { store: 'mariadb', route: 'far' };
+const file = { store: 'file', route: 'direct' };
+/** `count` transfers make a round. */
+const ROWS = {
+  'far-1': { label: 'MariaDB far, 1 thread', setUp: far, threads: 1, count: 80 },
+  'far-8': { label: 'MariaDB far, 8 threads', setUp: far, threads: 8, count: 400 },
+  spread: { label: 'file, 16 threads', setUp: file, threads: 16, count: 800 },
+  few: { label: 'file, 16 threads, 20 accounts', setUp: file, threads: 16, count: 400, accounts: 20 },
+  'hot-once': { label: 'file, 8 threads, a hot row updated once', setUp: file, threads: 8, count: 200, hotDebits: 1 },
+  'hot-twice': { label: 'file, 8 threads, a hot row updated twice', setUp: file, threads: 8, count: 60, hotDebits: 2 },
+};
+const USAGE = `Usage: npm run bench:transfers -- [options]
 
-if (process.argv[2] !== '--isolated') {
-  fetchArtifacts([JAVA_TC, databaseClient]);
-  process.exit(spawnSync(...isolated([...process.argv, '--isolated']), { stdio: 'inherit' }).status ?? 1);
-}
+  --rows NAMES     comma-separated: ${Object.keys(ROWS).join(', ')} (all)
+  --rounds N       turns per coordinator (5)
+  --warm-up N      transfers through each coordinator before the first (3000)`;
 
+const names = Object.keys(ROWS);
+const options = readOptions(USAGE, { rows: names, rounds: 5, 'warm-up': 3000 }, { rows: names });
+restartIsolated(() => fetchArtifacts([JAVA_TC, databaseClient]));
 const mariadb = await startMariaDb();
-const coordinators = { Verdict: await startVerdict(), 'Java TC': await startJavaTc() };
-const rows = [['Accounts', 'Coordinator', 'Commits a second', 'Range of rounds', 'Rolled back']];
 
-for (const [accounts, count] of Object.entries(TRANSFERS_PER_ROUND).reverse()) {
-  const cleanUps = [];
-  const banks = [];
-  for (const [name, { port }] of Object.entries(coordinators)) {
-    const options = { mariadb, name: `bank${accounts}_${port}`, accounts, properties: quiet(port), jvm: [] };
-    banks.push({
-      name,
-      rates: [],
-      sum: 0,
-      aborted: 0,
-      ...(await openBank({ after: (stop) => cleanUps.push(stop) }, options)),
-    });
+/** A coordinator, and a client of its own with its own accounts. */
+async function openBankOn(arena, entrant, cleanUps) {
+  const [{ port }] = (await arena.enter(entrant)).nodes;
+  const properties = { ...directTo(port), 'org.slf4j.simpleLogger.defaultLogLevel': 'error' };
+  const owner = { after: (stop) => cleanUps.push(stop) };
+  const bank = await openBank(owner, { mariadb, name: `bank${port}`, accounts: ACCOUNTS, properties, jvm: [] });
+  let moved = 0;
+  async function takeTurn(work) {
+    const startMs = performance.now();
+    const { committed, sum, aborted } = await bank.transfer({ ...work, abortPercent: 0 });
+    const rate = (committed * 1000) / (performance.now() - startMs);
+    progress(`${work.label}: ${entrant.name} ${figure(rate)}/s`);
+    moved += sum;
+    // Before the next turn, so that one coordinator's leftover work is not charged to another.
+    const [from, to] = await bank.settledTotals();
+    if (from !== -moved || to !== moved) throw new Error(`The books of ${entrant.name} do not balance`);
+    return { rate, aborted };
   }
-  for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
-    for (const bank of banks) {
-      const startMs = performance.now();
-      const { committed, sum, aborted } = await bank.transfer({ threads: THREADS, count, abortPercent: 0 });
-      const rate = (committed * 1000) / (performance.now() - startMs);
-      progress(
-        `${accounts} accounts, ${round < 0 ? 'warming up' : `round ${round + 1}`}: ${bank.name} ${figure(rate)}/s`,
-      );
-      bank.sum += sum;
-      // Before the next turn, so that one coordinator's leftover work is not charged to the other.
-      if ((await bank.settledTotals())[1] !== bank.sum) throw new Error(`The books of ${bank.name} do not balance`);
-      if (round < 0) continue;
-      bank.rates.push(rate);
-      bank.aborted += aborted;
+  return { entrant, takeTurn };
+}
+
+/** A line of the table for each bank. The first is Verdict's. */
+async function measure(row, banks) {
+  const turns = banks.map(() => []);
+  for (let round = 0; round < options.rounds; round++) {
+    for (const [index, bank] of banks.entries()) turns[index].push(await bank.takeTurn(row));
+  }
+  return banks.map(({ entrant }, index) => {
+    const rates = turns[index].map(({ rate }) => rate);
+    if (median(rates) === 0) throw new Error(`${row.label}: ${entrant.name} committed nothing`);
+    const aborted = turns[index].reduce((sum, turn) => sum + turn.aborted, 0);
+    return [
+      row.label,
+      entrant.name,
+      figure(median(rates)),
+      `${figure(Math.min(...rates))} to ${figure(Math.max(...rates))}`,
+      index === 0 ? '' : figure(median(rates.map((rate, round) => turns[0][round].rate / rate))),
+      `${aborted} of ${row.count * rates.length}`,
+    ];
+  });
+}
+
+const HEADER = ["TC's store, load", 'Coordinator', 'Commits a second', 'Range', "Verdict's ratio to it", 'Rolled back'];
+const chosen = options.rows.map((name) => ROWS[name]);
+for (const setUp of new Set(chosen.map((row) => row.setUp))) {
+  await Arena.with(setUp.store, setUp.route, async (arena) => {
+    const rows = chosen.filter((row) => row.setUp === setUp);
+    const [banks, cleanUps, lines] = [[], [], []];
+    for (const entrant of [VERDICT, javaEntrant(), ...(rows.some((row) => row.hotDebits) ? [NO_WAIT] : [])]) {
+      banks.push(await openBankOn(arena, entrant, cleanUps));
     }
-  }
-  for (const { name, rates, aborted } of banks) {
-    const range = `${figure(Math.min(...rates))} to ${figure(Math.max(...rates))}`;
-    rows.push([accounts, name, figure(median(rates)), range, `${aborted} of ${count * ROUNDS}`]);
-  }
-  await Promise.all(cleanUps.map((stop) => stop()));
+    for (const bank of banks) await bank.takeTurn({ label: 'warming up', threads: 16, count: options['warm-up'] });
+    for (const row of rows) lines.push(...(await measure(row, row.hotDebits ? banks : banks.slice(0, 2))));
+    console.log(`${table([HEADER, ...lines])}\n${arena.roundTrip ? `\n${describeRoundTrip(arena.roundTrip)}\n` : ''}`);
+    await Promise.all(cleanUps.map((stop) => stop()));
+  });
 }
-console.log(table(rows));
 process.exit(0);
-
-function quiet(port) {
-  return { ...directTo(port), 'org.slf4j.simpleLogger.defaultLogLevel': 'error' };
-}

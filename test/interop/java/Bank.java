@@ -28,9 +28,13 @@ public class Bank {
     return new JdbcTemplate(proxy);
   }
 
-  /** Prints the count and sum of the commits, then the counts of rollbacks and of commits with an unknown result. */
+  /**
+   * Prints the count and sum of the commits, then the counts of rollbacks and of commits with an unknown result.
+   * With `hotDebits` above 0, every transfer takes its money from account 0, in that many local transactions.
+   */
   static String transfer(JdbcTemplate from, JdbcTemplate to, String[] words) throws Exception {
     int threads = Integer.parseInt(words[0]), accounts = Integer.parseInt(words[2]), abortPercent = Integer.parseInt(words[3]);
+    int hotDebits = Integer.parseInt(words[4]), debits = Math.max(1, hotDebits);
     int timeoutMs = Integer.getInteger("timeoutMs", 60000);
     AtomicInteger left = new AtomicInteger(Integer.parseInt(words[1]));
     AtomicLong committed = new AtomicLong(), sum = new AtomicLong(), aborted = new AtomicLong(), unknown = new AtomicLong();
@@ -39,11 +43,13 @@ public class Bank {
       Random random = new Random(worker);
       workers.add(new Thread(() -> {
         while (left.getAndDecrement() > 0) {
-          int amount = 1 + random.nextInt(100);
+          int part = 1 + random.nextInt(100), amount = part * debits;
           GlobalTransaction transaction = GlobalTransactionContext.getCurrentOrCreate();
           try {
             transaction.begin(timeoutMs, "transfer");
-            from.update("update account set balance = balance - ? where id = ?", amount, random.nextInt(accounts));
+            for (int debit = 0; debit < debits; debit++) {
+              from.update("update account set balance = balance - ? where id = ?", part, hotDebits > 0 ? 0 : random.nextInt(accounts));
+            }
             to.update("update account set balance = balance + ? where id = ?", amount, random.nextInt(accounts));
             if (random.nextInt(100) < abortPercent) throw new IllegalStateException("planned");
           } catch (Exception failure) {
