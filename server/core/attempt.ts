@@ -1,21 +1,30 @@
-// One attempt at phase two: tells the branches the decision and reads their answers. It changes no status.
+// One attempt at phase two: tells the branches the decision and reads their answers. It changes no status:
+// results.ts stores what it comes to.
 
-import { BranchStatus, BranchType, GlobalStatus, nameOf } from '../../codec/enums.js';
+import { BranchStatus, BranchType, nameOf } from '../../codec/enums.js';
+import { assert } from '../../store/base/assert.js';
 import type { Branch, Transaction, Transition } from '../../store/contract.js';
 import type { BranchAnswer, CoreContext, Decision, Obstacle, Urgency } from './context.js';
-import { COMMITTING, isTimedOut, TRANSITIONS } from './transitions.js';
+import { addressOf, isSaga, participantsOf, sagaBranch, sagaEndOf } from './saga.js';
+import { COMMITTING, isTimedOut, ROLLING_BACK, TRANSITIONS } from './transitions.js';
 
-export type Shortfall =
-  /** `left` counts the branches that are not done. `turn` is set when a saga changes direction. */
-  | {
-      readonly kind: 'retry';
-      readonly obstacles: readonly Obstacle[];
-      readonly left: number;
-      readonly turn?: Transition;
-    }
-  | { readonly kind: 'failed'; readonly obstacles: readonly Obstacle[] };
+export { addressOf, isSaga, sagaBranch };
 
-export type AttemptResult = { readonly kind: 'finished'; readonly transition: Transition } | Shortfall;
+export interface Shortfall {
+  /** `failed` is for an answer which says that trying again is pointless. */
+  readonly kind: 'retry' | 'failed';
+  readonly obstacles: readonly Obstacle[];
+  /** How many branches are not done. */
+  readonly left: number;
+  /** Set when a saga's answer changes its direction. */
+  readonly turn?: Transition;
+}
+
+export type AttemptResult =
+  | { readonly kind: 'finished'; readonly transition: Transition }
+  /** Its participants are still to be told. */
+  | { readonly kind: 'saga ended'; readonly end: Decision }
+  | Shortfall;
 
 export interface AttemptControl {
   readonly isRetry: boolean;
@@ -27,25 +36,9 @@ export interface AttemptControl {
   foregroundCommitted(): void;
 }
 
-export const isSaga = ({ branches, name }: Transaction): boolean =>
-  branches[0] === undefined ? name.startsWith('$Saga_') : branches[0].type === BranchType.SAGA;
-
-/** A saga is called as a whole, through the state machine of the application that began it. */
-export const sagaBranch = (transaction: Transaction, branchId = -1n): Branch => ({
-  branchId,
-  type: BranchType.SAGA,
-  status: BranchStatus.Registered,
-  resourceId: `${transaction.applicationId}#${transaction.group}`,
-  clientId: '',
-  // Seata's SagaResourceManager reads the status by name to choose between compensating and going forward.
-  applicationData: nameOf(GlobalStatus, transaction.status),
-});
-
-export const addressOf = (transaction: Transaction, branch: Branch): Branch =>
-  branch.type === BranchType.SAGA ? sagaBranch(transaction, branch.branchId) : branch;
-
 export function needsCall(decision: Decision, { type, status }: Branch): boolean {
-  if (status === BranchStatus.PhaseOne_Failed) return false;
+  // Its RM has undone it already.
+  if (status === BranchStatus.PhaseOne_Failed || status === BranchStatus.PhaseOne_PrepareFailed) return false;
   if (decision === 'rollback') return true;
   return type !== BranchType.SAGA_ANNOTATION && !(type === BranchType.XA && status === BranchStatus.PhaseOne_RDONLY);
 }
@@ -66,16 +59,21 @@ export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
     .map(({ branch, reason }) => `branch ${branch.branchId} on ${branch.resourceId.slice(0, 256)}: ${reason}`)
     .join('; ');
 
+/** What RMs' answers mean. `turning` is the one by which a saga changes direction, and `turn` the move for that. */
 const ANSWERS = {
   commit: {
     done: BranchStatus.PhaseTwo_Committed,
     hopeless: BranchStatus.PhaseTwo_CommitFailed_Unretryable,
     xaNotFound: BranchStatus.PhaseTwo_CommitFailed_XAER_NOTA_Retryable,
+    turning: BranchStatus.PhaseTwo_RollbackFailed_Retryable,
+    turn: TRANSITIONS.sagaBackward,
   },
   rollback: {
     done: BranchStatus.PhaseTwo_Rollbacked,
     hopeless: BranchStatus.PhaseTwo_RollbackFailed_Unretryable,
     xaNotFound: BranchStatus.PhaseTwo_RollbackFailed_XAER_NOTA_Retryable,
+    turning: BranchStatus.PhaseTwo_CommitFailed_Retryable,
+    turn: TRANSITIONS.sagaForward,
   },
 } as const;
 
@@ -88,12 +86,19 @@ export function attemptPhaseTwo(
   control: AttemptControl,
 ): Promise<AttemptResult> {
   const decision = COMMITTING.includes(transaction.status) ? 'commit' : 'rollback';
-  if (isSaga(transaction)) return attemptSaga(context, transaction, decision, control.urgencyOf(false));
+  assert(decision === 'commit' || ROLLING_BACK.includes(transaction.status), 'RMs hear only a stored decision');
+  if (isSaga(transaction)) {
+    const end = sagaEndOf(transaction);
+    if (end === undefined) return callSaga(context, transaction, decision, control.urgencyOf(false));
+    // A crash or an overtaken report has left the status pointing the other way.
+    if (end !== decision) return Promise.resolve({ kind: 'saga ended', end });
+  }
   const attempt = new BranchAttempt(context, transaction, decision, control);
   return decision === 'commit' ? attempt.commit() : attempt.rollBack();
 }
 
-async function attemptSaga(
+/** Asks the state machine to go forward or to compensate. It may answer that it went the other way. */
+async function callSaga(
   { rms }: CoreContext,
   transaction: Transaction,
   decision: Decision,
@@ -101,28 +106,32 @@ async function attemptSaga(
 ): Promise<AttemptResult> {
   const branch = sagaBranch(transaction);
   const answer = await rms.call(decision, transaction.xid, branch, urgency);
-  const obstacles = [obstacleOf(branch, answer)];
-  if (answer.status === ANSWERS[decision].hopeless) return { kind: 'failed', obstacles };
-  if (decision === 'rollback') {
-    if (answer.status === ANSWERS.rollback.done) return { kind: 'finished', transition: rolledBack(transaction) };
-    const forward = answer.status === BranchStatus.PhaseTwo_CommitFailed_Retryable;
-    return { kind: 'retry', obstacles, left: 1, turn: forward ? TRANSITIONS.sagaForward : undefined };
+  const ending = sagaEndingOf(transaction, decision, answer.status);
+  if (ending === undefined) {
+    const kind = answer.status === ANSWERS[decision].hopeless ? 'failed' : 'retry';
+    const { turning, turn } = ANSWERS[decision];
+    return {
+      kind,
+      obstacles: [obstacleOf(branch, answer)],
+      left: 1,
+      turn: answer.status === turning ? turn : undefined,
+    };
   }
-  switch (answer.status) {
-    case BranchStatus.PhaseTwo_Committed:
-      return { kind: 'finished', transition: TRANSITIONS.sagaCommitted };
-    case BranchStatus.PhaseTwo_Rollbacked:
-      return { kind: 'finished', transition: TRANSITIONS.sagaRolledBack };
-    case BranchStatus.PhaseOne_Failed:
-      return { kind: 'finished', transition: TRANSITIONS.sagaVanished };
-    case BranchStatus.PhaseTwo_RollbackFailed_Retryable:
-      return { kind: 'retry', obstacles, left: 1, turn: TRANSITIONS.sagaBackward };
-    default:
-      return { kind: 'retry', obstacles, left: 1 };
-  }
+  if (participantsOf(transaction).length === 0) return { kind: 'finished', transition: ending };
+  return { kind: 'saga ended', end: ending === TRANSITIONS.sagaCommitted ? 'commit' : 'rollback' };
 }
 
+function sagaEndingOf(saga: Transaction, decision: Decision, answer: BranchStatus | undefined): Transition | undefined {
+  if (decision === 'rollback') return answer === BranchStatus.PhaseTwo_Rollbacked ? rolledBack(saga) : undefined;
+  if (answer === BranchStatus.PhaseTwo_Committed) return TRANSITIONS.sagaCommitted;
+  if (answer === BranchStatus.PhaseTwo_Rollbacked) return TRANSITIONS.sagaRolledBack;
+  // It failed with nothing to compensate.
+  return answer === BranchStatus.PhaseOne_Failed ? TRANSITIONS.sagaVanished : undefined;
+}
+
+/** Calls the branches: in order of registration to commit, and in reverse to roll back. */
 class BranchAttempt {
+  private readonly branches: readonly Branch[];
   private readonly obstacles: Obstacle[] = [];
   /** Done but not yet recorded. When all goes well, finishing the transaction records them in one step. */
   private done: Branch[] = [];
@@ -135,11 +144,12 @@ class BranchAttempt {
     private readonly decision: Decision,
     private readonly control: AttemptControl,
   ) {
-    this.left = transaction.branches.length;
+    this.branches = participantsOf(transaction);
+    this.left = this.branches.length;
   }
 
   commit(): Promise<AttemptResult> {
-    const { branches } = this.transaction;
+    const { branches } = this;
     if (branches.some(commitsInBackground)) return this.commitWithBackground();
     return this.callByResource(branches).then((allDone) => {
       if (allDone) this.control.foregroundCommitted();
@@ -148,14 +158,14 @@ class BranchAttempt {
   }
 
   async rollBack(): Promise<AttemptResult> {
-    await this.callByResource(this.transaction.branches.toReversed());
+    await this.callByResource(this.branches.toReversed());
     return this.result(rolledBack(this.transaction));
   }
 
   private async commitWithBackground(): Promise<AttemptResult> {
     const foreground: Branch[] = [];
     const background: Promise<boolean>[] = [];
-    for (const branch of this.transaction.branches) {
+    for (const branch of this.branches) {
       if (commitsInBackground(branch)) background.push(this.callInOrder([branch]));
       else foreground.push(branch);
     }
@@ -191,7 +201,8 @@ class BranchAttempt {
         if (decision === 'rollback') this.recordDone();
         const address = addressOf(transaction, branch);
         const urgency = control.urgencyOf(decision === 'commit' && commitsInBackground(branch));
-        obstacle = this.judge(address, await context.rms.call(decision, transaction.xid, address, urgency));
+        const isXaOver = branch.type === BranchType.XA && this.isPastXaDeadline();
+        obstacle = this.judge(address, await context.rms.call(decision, transaction.xid, address, urgency), isXaOver);
       }
       if (obstacle === undefined) {
         this.done.push(branch);
@@ -200,20 +211,28 @@ class BranchAttempt {
       }
       this.obstacles.push(obstacle);
       allDone = false;
+      // It has most likely ended already, and the XA branches behind it hold database locks until they are told.
+      if (obstacle.isXaNotFound) continue;
       // As in Seata, a commit's retries go past a service that is down. A rollback never skips a branch.
       if (decision === 'rollback' || obstacle.answered || !control.isRetry) break;
     }
     return allDone;
   }
 
-  private judge(branch: Branch, answer: BranchAnswer): Obstacle | undefined {
+  private judge(branch: Branch, answer: BranchAnswer, isXaOver: boolean): Obstacle | undefined {
     const { done, hopeless, xaNotFound } = ANSWERS[this.decision];
-    if (answer.status === done || (answer.status === xaNotFound && this.isPastXaDeadline())) return undefined;
+    if (answer.status === done) return undefined;
+    if (answer.status === xaNotFound && branch.type === BranchType.XA) {
+      return isXaOver ? undefined : { ...obstacleOf(branch, answer), isXaNotFound: true };
+    }
     this.hopeless ||= answer.status === hopeless;
     return obstacleOf(branch, answer);
   }
 
-  /** Until then, an XA branch that its database does not know may still be about to prepare. */
+  /**
+   * Until then, an XA branch that its database does not know may still be about to prepare. Ask before the call,
+   * since the answer may be old by the time that it arrives.
+   */
   private isPastXaDeadline(): boolean {
     const { beginTimeMs, timeoutMs } = this.transaction;
     const { clock, options } = this.context;
@@ -222,7 +241,11 @@ class BranchAttempt {
 
   private recordDone(): void {
     if (this.done.length === 0) return;
+    const { branches } = this;
+    // If the branches ahead of a SAGA branch all went, the transaction would pass for a saga.
+    const kept = branches.some(({ type }) => type === BranchType.SAGA) ? branches[0]?.branchId : undefined;
     for (const { branchId } of this.done) {
+      if (branchId === kept) continue;
       // If this is lost the RM hears the decision again, which it must bear anyway.
       this.context.store.finishBranch(this.transaction.xid, branchId).catch(() => {});
     }
@@ -230,9 +253,12 @@ class BranchAttempt {
   }
 
   private result(transition: Transition): AttemptResult {
-    if (this.left === 0) return { kind: 'finished', transition };
+    if (this.left === 0) {
+      assert(this.obstacles.length === 0, 'a transaction finishes only when every branch is done');
+      return { kind: 'finished', transition };
+    }
     this.recordDone();
     const { obstacles, left } = this;
-    return this.hopeless ? { kind: 'failed', obstacles } : { kind: 'retry', obstacles, left };
+    return { kind: this.hopeless ? 'failed' : 'retry', obstacles, left };
   }
 }

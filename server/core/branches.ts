@@ -2,8 +2,12 @@ import { BranchStatus, BranchType, ExceptionCode, GlobalStatus, nameOf } from '.
 import type { AddBranchResult, Branch, RowLock } from '../../store/contract.js';
 import { measureRows, parseRows } from '../../store/rows.js';
 import type { CoreContext } from './context.js';
+import type { Decisions } from './decisions.js';
 import type { LockWaits } from './lock-waits.js';
+import type { PhaseTwo } from './phase-two.js';
 import { Refusal } from './refusal.js';
+import { isRunningSaga } from './saga.js';
+import { DECIDED_TO_COMMIT, TRANSITIONS } from './transitions.js';
 
 const ROWS_PER_REQUEST_MAX = 250_000;
 const ROW_KEY_CHARS_MAX = 64 * 1024 * 1024;
@@ -30,6 +34,15 @@ const NO_TRANSACTION = new Refusal(
   ExceptionCode.GlobalTransactionNotExist,
   'the global transaction does not exist; it may have finished or timed out',
 );
+
+const noBranch = (branchId: bigint): Refusal =>
+  new Refusal(ExceptionCode.BranchTransactionNotExist, `branch ${branchId} does not exist`);
+
+const notOpen = (status: GlobalStatus): Refusal =>
+  new Refusal(
+    ExceptionCode.GlobalTransactionNotActive,
+    `the global transaction is ${nameOf(GlobalStatus, status)}, not Begin`,
+  );
 
 function checkRows({ resourceId, lockKey }: BranchRequest, code: ExceptionCode): Refusal | undefined {
   if (lockKey.length + resourceId.length < SHORT_KEY_CHARS) return undefined;
@@ -61,6 +74,8 @@ export class Branches {
   constructor(
     private readonly context: CoreContext,
     private readonly lockWaits: LockWaits,
+    private readonly decisions: Decisions,
+    private readonly phaseTwo: PhaseTwo,
   ) {}
 
   /** Resolves with the new branch's id. */
@@ -75,11 +90,30 @@ export class Branches {
     const { clientId } = requester;
     const branchId = store.nextId();
     const branch: Branch = { branchId, type, status: BranchStatus.Registered, resourceId, clientId, applicationData };
+    if (type === BranchType.SAGA) return this.registerSagaStep(xid, branch);
     return store
       .addBranch(xid, branch, lockKey)
       .then<bigint | Refusal>((result) =>
         result.kind === 'added' ? branchId : this.waitOrRefuse(xid, branch, lockKey, requester, result),
       );
+  }
+
+  /**
+   * The store takes a SAGA branch in any status, because a saga that is driven forward registers its remaining steps.
+   * In any other transaction such a late branch would never hear the decision, so here it is refused.
+   */
+  private async registerSagaStep(xid: string, branch: Branch): Promise<bigint | Refusal> {
+    const { store } = this.context;
+    const { status, transaction } = await store.read(xid);
+    if (transaction === undefined) return NO_TRANSACTION;
+    const mayBeLate = isRunningSaga(transaction);
+    if (!mayBeLate && status !== GlobalStatus.Begin) return notOpen(status);
+    if ((await store.addBranch(xid, branch, '')).kind !== 'added') return NO_TRANSACTION;
+    if (mayBeLate) return branch.branchId;
+    const statusAfter = await store.status(xid);
+    if (statusAfter === GlobalStatus.Begin) return branch.branchId;
+    await store.finishBranch(xid, branch.branchId);
+    return notOpen(statusAfter);
   }
 
   private async waitOrRefuse(
@@ -89,29 +123,50 @@ export class Branches {
     requester: Requester,
     first: AddBranchResult,
   ): Promise<bigint | Refusal> {
-    const { store, events, options } = this.context;
+    const { store, events } = this.context;
     let result = first;
     if (result.kind === 'conflict') {
       events.emit('conflict', result.lock);
-      if (requester.mayHold && options.lockWaitMs > 0) {
+      if (requester.mayHold && this.lockWaits.pays(result)) {
         requester.onWait();
         result = await this.lockWaits.hold(xid, result, () => store.addBranch(xid, branch, lockKey));
       }
     }
     if (result.kind === 'added') return branch.branchId;
     if (result.kind === 'conflict') return conflictRefusal(result.lock, branch.applicationData);
-    if (!result.exists) return NO_TRANSACTION;
-    const status = nameOf(GlobalStatus, result.status);
-    return new Refusal(ExceptionCode.GlobalTransactionNotActive, `the global transaction is ${status}, not Begin`);
+    return result.exists ? notOpen(result.status) : NO_TRANSACTION;
   }
 
   async report(xid: string, branchId: bigint, status: BranchStatus, data: string): Promise<Refusal | undefined> {
     const refusal = this.checkData({ xid, applicationData: data }, ExceptionCode.BranchReportFailed);
     if (refusal) return refusal;
+    if (status === BranchStatus.PhaseOne_PrepareFailed) return this.failPrepare(xid, branchId, data);
     const result = await this.context.store.reportBranch(xid, branchId, status, data.trim() === '' ? '' : data);
     if (result === 'reported') return undefined;
-    if (result === 'no-transaction') return NO_TRANSACTION;
-    return new Refusal(ExceptionCode.BranchTransactionNotExist, `branch ${branchId} does not exist`);
+    return result === 'no-transaction' ? NO_TRANSACTION : noBranch(branchId);
+  }
+
+  /** An XA branch has lost its work, and Spring hides that from the application. So its TM must not be able to commit. */
+  private async failPrepare(xid: string, branchId: bigint, data: string): Promise<Refusal | undefined> {
+    const { store, log } = this.context;
+    const { transaction } = await store.read(xid);
+    if (transaction === undefined) return NO_TRANSACTION;
+    if (!transaction.branches.some((branch) => branch.branchId === branchId)) return noBranch(branchId);
+    // The decision first: with only the branch marked as failed, a commit would leave it out and succeed.
+    const { status } = await this.decisions.decide(xid, TRANSITIONS.rollback);
+    const fields = { xid, branchId, applicationId: transaction.applicationId, name: transaction.name };
+    if (status === GlobalStatus.Committed || DECIDED_TO_COMMIT.includes(status)) {
+      log.error('An XA branch failed to prepare after its transaction had committed, and its work is lost', fields);
+    } else {
+      log.warn('An XA branch failed to prepare, so its transaction rolls back', fields);
+    }
+    try {
+      // Stored as PhaseOne_Failed, since a Java TC before 2.7 on the same store cannot read the newer status.
+      await this.report(xid, branchId, BranchStatus.PhaseOne_Failed, data);
+      return undefined;
+    } finally {
+      this.phaseTwo.adopt(xid);
+    }
   }
 
   /** Whether no other transaction holds any of the rows. The xid may be empty (`@GlobalLock`). */

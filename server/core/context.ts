@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
 import type { Clock, Log } from '../../store/base/runtime.js';
-import type { Branch, RowLock, Transaction, TransactionStore, WorkQueue } from '../../store/contract.js';
+import type { Branch, Inspection, RowLock, Transaction, TransactionStore, WorkQueue } from '../../store/contract.js';
 
 export type Decision = 'commit' | 'rollback';
 
@@ -55,6 +55,8 @@ export interface Obstacle {
   readonly branch: Branch;
   /** Whether its RM answered at all. */
   readonly answered: boolean;
+  /** The answer was XAER_NOTA, which in time comes to count as done. */
+  readonly isXaNotFound?: true;
   /** As in `BranchAnswer`. */
   readonly rm?: string;
   readonly reason: string;
@@ -71,7 +73,7 @@ export interface Progress {
 /** What this node did. Listeners run in the request's way, so they must be quick and must not throw. */
 export interface CoreEvents {
   began: [Transaction];
-  /** It left Begin, by a request or a timeout; the transaction has its new status. */
+  /** It left Begin, by a request, a timeout or the end of its saga; the transaction has its new status. */
   decided: [Transaction];
   /** A saga's state machine told how it stands; the transaction is as it was before. */
   reported: [Transaction, reported: GlobalStatus];
@@ -87,7 +89,7 @@ export interface CoreEvents {
 
 /** What all parts of the core share. */
 export interface CoreContext {
-  readonly store: TransactionStore & WorkQueue;
+  readonly store: TransactionStore & WorkQueue & Pick<Inspection, 'census'>;
   readonly rms: ResourceManagers;
   readonly clock: Clock;
   readonly log: Log;

@@ -1,24 +1,20 @@
 import { EventEmitter } from 'node:events';
 import { ExceptionCode, GlobalStatus } from '../../codec/enums.js';
 import { causeOf, type Timer } from '../../store/base/runtime.js';
-import {
-  type DueTransaction,
-  type Moved,
-  StoreRefusal,
-  type Transaction,
-  type Transition,
-} from '../../store/contract.js';
-import { isSaga } from './attempt.js';
+import { type DueTransaction, type Moved, StoreRefusal, type Transaction } from '../../store/contract.js';
 import { Branches } from './branches.js';
 import type { CoreContext, CoreEvents } from './context.js';
 import { Deadlines } from './deadlines.js';
+import { Decisions } from './decisions.js';
 import { LockWaits } from './lock-waits.js';
 import { Operator } from './operator.js';
 import { PhaseTwo } from './phase-two.js';
 import { Refusal } from './refusal.js';
-import { announceFailure } from './results.js';
+import { isSaga } from './saga.js';
+import { SagaReports } from './saga-reports.js';
 import { Sweeper } from './sweeper.js';
-import { commitReply, ENDED, FAILED, IN_PHASE_TWO, rollbackReply, sagaTransition, TRANSITIONS } from './transitions.js';
+import { commitReply, IN_PHASE_TWO, rollbackReply, TRANSITIONS } from './transitions.js';
+import { purgeUndoLogs } from './undo-logs.js';
 
 const STORE_RETRY_MS = 1000;
 const LEASE_CHECK_PERIOD_MS = 500;
@@ -48,7 +44,8 @@ export class Coordinator {
   private readonly context: CoreContext;
   private readonly phaseTwo: PhaseTwo;
   private readonly deadlines: Deadlines;
-  private readonly lockWaits: LockWaits;
+  private readonly decisions: Decisions;
+  private readonly sagaReports: SagaReports;
   private readonly sweeper: Sweeper;
   private readonly repeating = new Set<Timer>();
   private draining = false;
@@ -61,9 +58,11 @@ export class Coordinator {
       context.clock,
       (xid, isFinal) => void (isFinal ? this.expire(xid) : this.review(xid)),
     );
-    this.lockWaits = new LockWaits(context.clock, context.options.lockWaitMs, context.store.shared);
+    const lockWaits = new LockWaits(context.clock, context.options.lockWaitMs, context.store.shared);
+    this.decisions = new Decisions(context, this.deadlines, lockWaits, this.phaseTwo);
+    this.sagaReports = new SagaReports(context, this.decisions, this.deadlines, this.phaseTwo);
     this.sweeper = new Sweeper(context, (due) => this.takeOn(due));
-    this.branches = new Branches(context, this.lockWaits);
+    this.branches = new Branches(context, lockWaits, this.decisions, this.phaseTwo);
     this.operator = new Operator(context, this.phaseTwo, this.deadlines);
   }
 
@@ -75,13 +74,11 @@ export class Coordinator {
 
   /** Resumes what the store holds. */
   async start(): Promise<void> {
-    const { store, rms, options } = this.context;
+    const { store, options } = this.context;
     await this.sweeper.start();
     if (store.shared) this.repeat(LEASE_CHECK_PERIOD_MS, LEASE_CHECK_PERIOD_MS, () => this.phaseTwo.renewLeases());
     const periodMs = options.undoLogDeletePeriodMs;
-    this.repeat(Math.min(FIRST_UNDO_LOG_DELETE_MS, periodMs), periodMs, () =>
-      rms.deleteUndoLogs(options.undoLogSaveDays),
-    );
+    this.repeat(Math.min(FIRST_UNDO_LOG_DELETE_MS, periodMs), periodMs, () => void purgeUndoLogs(this.context));
   }
 
   /** Refuses new transactions from now on; the others carry on. */
@@ -129,12 +126,21 @@ export class Coordinator {
     return xid;
   }
 
+  /**
+   * Resolves with the reply for the TM. A commit takes three steps:
+   * 1. `Decisions` has the store move it from Begin to Committing and free its rows. Now it is committed for good.
+   * 2. `PhaseTwo` gives it a job, whose first attempt (attempt.ts) calls the branches. The TM is answered once the TCC
+   *    and XA branches have confirmed, or one of them has not.
+   * 3. results.ts removes it from the store, or else stores that it is to be retried or has failed.
+   */
   async commit(xid: string, requester?: EndRequester): Promise<GlobalStatus> {
-    let found = await this.decide(xid, TRANSITIONS.commit);
-    if (found.status === GlobalStatus.Begin) found = await this.decide(xid, TRANSITIONS.timeout);
+    let found = await this.decisions.decide(xid, TRANSITIONS.commit);
+    // Still open means past its deadline, with the timer yet to fire.
+    if (found.status === GlobalStatus.Begin) found = await this.decisions.decide(xid, TRANSITIONS.timeout);
     if (!IN_PHASE_TWO.includes(found.status)) return commitReply(found.status);
     const phaseTwo = this.drive(xid, found);
     const interim = commitReply(found.status);
+    // It is rolling back, or this is a repeat and the first attempt has fallen short: there is nothing to wait for.
     if (interim !== GlobalStatus.Committed) return interim;
     requester?.onWait(interim);
     const status = await phaseTwo;
@@ -143,8 +149,9 @@ export class Coordinator {
     return status === undefined || forgotten ? interim : commitReply(status);
   }
 
+  /** As `commit`, but the rows stay locked until their branches are undone, and the TM waits for every branch. */
   async rollback(xid: string, requester?: EndRequester): Promise<GlobalStatus> {
-    const found = await this.decide(xid, TRANSITIONS.rollback);
+    const found = await this.decisions.decide(xid, TRANSITIONS.rollback);
     if (!IN_PHASE_TWO.includes(found.status)) return rollbackReply(found.status);
     requester?.onWait(found.status);
     return rollbackReply((await this.drive(xid, found)) ?? found.status);
@@ -155,61 +162,19 @@ export class Coordinator {
   }
 
   /** A saga's state machine tells how it stands. For any other transaction this only reads the status. */
-  async report(xid: string, reported: GlobalStatus): Promise<GlobalStatus> {
-    const { store, clock } = this.context;
-    const { status, transaction } = await store.read(xid);
-    if (transaction === undefined) return status === GlobalStatus.Finished ? reported : status;
-    const transition = isSaga(transaction) ? sagaTransition(reported) : undefined;
-    if (transition === undefined) return status;
-    this.events.emit('reported', transaction, reported);
-
-    if (ENDED.includes(transition.to)) {
-      if (!(await store.finish(xid, transition))) return this.status(xid);
-      this.deadlines.remove(xid);
-      this.events.emit('finished', transaction, transition.to);
-      return transition.to;
-    }
-    const failed = FAILED.includes(transition.to);
-    const found = await store.move(xid, transition, clock.now(), failed ? 'the saga reported that it failed' : '');
-    this.deadlines.remove(xid);
-    if (failed && found.status === transition.to) announceFailure(this.context, found);
-    if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.sagaReported(xid, found.status);
-    return found.status;
+  report(xid: string, reported: GlobalStatus): Promise<GlobalStatus> {
+    return this.sagaReports.take(xid, reported);
   }
 
-  private decide(xid: string, transition: Transition): Promise<Moved> {
-    const { store, clock } = this.context;
-    const moving = store.move(xid, transition, clock.now());
-    // Now, so that the next holder's grant shares this flush; and again after it, for those that were not parked yet.
-    this.lockWaits.wake(xid);
-    return moving.then(
-      (found) => {
-        this.lockWaits.wake(xid);
-        if (found.status !== GlobalStatus.Begin) this.deadlines.remove(xid);
-        if (found.moved) this.announceDecision(found.transaction as Transaction);
-        return found;
-      },
-      (error) => {
-        // The decision may have been stored all the same. Other xids are left to a sweep: clients can make up any number.
-        if (this.deadlines.has(xid)) this.phaseTwo.adopt(xid);
-        throw error;
-      },
-    );
-  }
-
-  private announceDecision(transaction: Transaction): void {
-    if (transaction.status === GlobalStatus.TimeoutRollbacking) {
-      const { xid, applicationId, name } = transaction;
-      this.context.log.warn('A transaction timed out', { xid, applicationId, name });
-    }
-    this.events.emit('decided', transaction);
-  }
-
+  /** The request that won the decision starts phase two. A repeat waits with it, or makes sure that it is under way. */
   private drive(xid: string, found: Moved): Promise<GlobalStatus | undefined> {
     return found.moved ? this.phaseTwo.start(xid, found) : this.phaseTwo.join(xid);
   }
 
-  /** A transaction that a peer ends stays on this node's count until it is looked at, so that must not take hours. */
+  /**
+   * Sets the timer for an open transaction. If a peer ends it, this node goes on counting it as open until the timer
+   * fires. So on a shared store a long timeout is cut into periods, and the transaction is read again after each.
+   */
   private watch({ xid, beginTimeMs, timeoutMs }: DueTransaction, nowMs: number): void {
     const lastMs = beginTimeMs + timeoutMs;
     if (this.context.store.shared && lastMs > nowMs + REVIEW_PERIOD_MS) {
@@ -229,7 +194,7 @@ export class Coordinator {
   private async expire(xid: string): Promise<void> {
     const { clock, log } = this.context;
     try {
-      const found = await this.decide(xid, TRANSITIONS.timeout);
+      const found = await this.decisions.decide(xid, TRANSITIONS.timeout);
       if (found.moved) this.phaseTwo.startUnawaited(xid, found);
       else if (IN_PHASE_TWO.includes(found.status)) this.phaseTwo.adopt(xid);
     } catch (error) {
@@ -238,7 +203,7 @@ export class Coordinator {
     }
   }
 
-  /** Tells whether it is new to this node. */
+  /** For what a sweep found. Tells whether it is new to this node. */
   private takeOn({ xid, status, beginTimeMs, timeoutMs }: DueTransaction): boolean {
     const { store, options } = this.context;
     const isOpen = status === GlobalStatus.Begin;

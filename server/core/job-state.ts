@@ -24,8 +24,6 @@ const AFTERWARDS = [
   'carry on',
   /** The status may have changed, so a transaction that seems to need no more work is read once more, later. */
   'look again',
-  /** As 'look again', and the attempt stores no setback, because a saga has reported its own. */
-  'give way',
   /** The next attempt may well succeed, so it skips the back-off. */
   'run at once',
   /** What the attempt read is out of date. It calls no further branch and stores no setback, and the next runs at once. */
@@ -52,7 +50,7 @@ export type JobEvent =
   | { readonly name: 'decided'; readonly nowMs: number }
   /** The transaction may need phase two: a sweep found it, a TM asked again, or a decision's result was lost. */
   | { readonly name: 'adopted' }
-  /** A saga reported a setback. Its state machine is still busy, so it is not called for `delayMs`. */
+  /** A saga reported a setback. That is no reason to call it sooner: a new job rests for `delayMs` first. */
   | { readonly name: 'saga reported'; readonly delayMs: number }
   /** An operator changed the transaction, or asked for a retry. */
   | { readonly name: 'changed' }
@@ -73,11 +71,8 @@ const running = (isRetry: boolean, attendedAtMs: number): Running => ({
   attendedAtMs,
 });
 
-function withNews(state: Running, news: Afterwards): Running {
-  const both = [state.afterwards, news];
-  if (both.includes('give way') && both.includes('run at once')) return { ...state, afterwards: 'start over' };
-  return AFTERWARDS.indexOf(news) > AFTERWARDS.indexOf(state.afterwards) ? { ...state, afterwards: news } : state;
-}
+const withNews = (state: Running, news: Afterwards): Running =>
+  AFTERWARDS.indexOf(news) > AFTERWARDS.indexOf(state.afterwards) ? { ...state, afterwards: news } : state;
 
 /** Returns `state` itself if the event changes nothing. Throws on an event that cannot happen in that state. */
 export function nextState(state: JobState, event: JobEvent): JobState {
@@ -89,7 +84,7 @@ export function nextState(state: JobState, event: JobEvent): JobState {
       if (state.name === 'running') return withNews(state, 'look again');
       return state.name === 'new' ? QUEUED : state;
     case 'saga reported':
-      if (state.name === 'running') return withNews(state, 'give way');
+      if (state.name === 'running') return withNews(state, 'look again');
       return state.name === 'new' ? { name: 'resting', delayMs: event.delayMs } : state;
     case 'RM connected':
       return sooner(state, 'run at once');

@@ -31,7 +31,7 @@ export class Job implements AttemptControl {
   }
 
   get interrupted(): boolean {
-    return this.attempt.afterwards === 'start over' || this.attempt.afterwards === 'give way';
+    return this.attempt.afterwards === 'start over';
   }
 
   /** For `PhaseTwo.send` alone, which also does what the new state calls for. */

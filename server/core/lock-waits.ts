@@ -1,6 +1,7 @@
 import { MultiMap } from '../../store/base/multi-map.js';
 import type { Clock, Timer } from '../../store/base/runtime.js';
 import type { AddBranchResult } from '../../store/contract.js';
+import { HoldLedger } from './hold-ledger.js';
 
 const WAITERS_MAX = 10_000;
 /** On a shared store the holder may be decided by another node, which wakes nobody here. */
@@ -15,6 +16,7 @@ interface Waiter {
   readonly attempt: () => Promise<AddBranchResult>;
   readonly resolve: (result: AddBranchResult) => void;
   readonly reject: (error: unknown) => void;
+  readonly firstHolderXid: string;
   conflict: Conflict;
   timer: Timer | undefined;
 }
@@ -26,6 +28,7 @@ interface Waiter {
 export class LockWaits {
   private readonly byHolder = new MultiMap<string, Waiter>();
   private readonly byWaiter = new MultiMap<string, Waiter>();
+  private readonly ledger: HoldLedger;
   private arrivals = 0;
   private parked = 0;
 
@@ -33,14 +36,23 @@ export class LockWaits {
     private readonly clock: Clock,
     private readonly waitMs: number,
     private readonly shared: boolean,
-  ) {}
+  ) {
+    this.ledger = new HoldLedger(waitMs);
+  }
+
+  /** Whether holding for this row has been worth it lately. */
+  pays({ lock }: Conflict): boolean {
+    return this.waitMs > 0 && this.ledger.pays(lock.row, this.clock.elapsed());
+  }
 
   /** Resolves with the last attempt's result: at once if waiting is pointless, and within `waitMs` otherwise. */
   hold(xid: string, conflict: Conflict, attempt: () => Promise<AddBranchResult>): Promise<AddBranchResult> {
     return new Promise((resolve, reject) => {
       const untilMs = this.clock.elapsed() + this.waitMs;
       const arrival = this.arrivals++;
-      this.parkOrSettle({ xid, arrival, untilMs, attempt, resolve, reject, conflict, timer: undefined }, conflict);
+      const firstHolderXid = conflict.lock.xid;
+      const waiter = { xid, arrival, untilMs, attempt, resolve, reject, firstHolderXid, conflict, timer: undefined };
+      this.parkOrSettle(waiter, conflict);
     });
   }
 
@@ -58,7 +70,7 @@ export class LockWaits {
     // A waiter may hold database locks that the holder's rollback needs, so it must not wait for that.
     const worthWaiting = result.kind === 'conflict' && !result.lock.rollingBack && leftMs > 0;
     if (!worthWaiting || this.parked >= WAITERS_MAX || this.waitsFor(result.lock.xid, waiter.xid)) {
-      waiter.resolve(result);
+      this.settle(waiter, result, leftMs <= 0);
       return;
     }
     waiter.conflict = result;
@@ -71,8 +83,17 @@ export class LockWaits {
     }
     waiter.timer = this.clock.after(leftMs, () => {
       this.unpark(waiter);
-      waiter.resolve(result);
+      this.settle(waiter, result, true);
     });
+  }
+
+  private settle(waiter: Waiter, result: AddBranchResult, hasRunOut: boolean): void {
+    const { row } = waiter.conflict.lock;
+    // A row that changed hands meanwhile has a long queue, and not a holder that stands still.
+    const isStuck = hasRunOut && result.kind === 'conflict' && result.lock.xid === waiter.firstHolderXid;
+    if (result.kind === 'added') this.ledger.granted(row, this.clock.elapsed());
+    else if (isStuck) this.ledger.ranOut(row, this.clock.elapsed());
+    waiter.resolve(result);
   }
 
   private unpark(waiter: Waiter): void {

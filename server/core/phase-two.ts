@@ -4,12 +4,13 @@ import { XidMap } from '../../store/base/hash-table.js';
 import { MultiMap } from '../../store/base/multi-map.js';
 import { causeOf, type Timer } from '../../store/base/runtime.js';
 import { type Found, LEASE_MS, type Transaction, UNATTENDED_MS } from '../../store/contract.js';
-import { type AttemptResult, addressOf, attemptPhaseTwo, isSaga, sagaBranch } from './attempt.js';
+import { attemptPhaseTwo, type Shortfall } from './attempt.js';
 import type { CoreContext, Obstacle, Progress } from './context.js';
 import { Job } from './job.js';
 import type { JobEvent, JobState } from './job-state.js';
 import { announceFailure, recordFinish, recordShortfall } from './results.js';
 import { backoffMs, retryLimitAtMs } from './retry-policy.js';
+import { calleesOf, storeSagaEnd } from './saga.js';
 import { ENDED, IN_PHASE_TWO, removalOf } from './transitions.js';
 import type { Learned } from './waiters.js';
 
@@ -191,14 +192,19 @@ export class PhaseTwo {
     let ending = ENDED_WITHOUT_STATUS;
     try {
       found = decided ?? (await this.acquire(job));
-      if (found?.transaction && IN_PHASE_TWO.includes(found.status)) {
+      while (found?.transaction && IN_PHASE_TWO.includes(found.status)) {
+        const { transaction } = found;
         const { rmConnections } = this;
-        const result = await attemptPhaseTwo(context, found.transaction, job);
-        // An RM that connected during the attempt could not wake this job, which was not blocked by it yet.
-        if (rmConnections !== this.rmConnections && result.kind === 'retry' && this.hasNewRm(result.obstacles)) {
-          this.send(job, { name: 'RM connected' });
+        const result = await attemptPhaseTwo(context, transaction, job);
+        if (result.kind === 'saga ended') {
+          found = await storeSagaEnd(context, job.xid, result.end);
+          continue; // On to its participants.
         }
-        found = await this.record(job, found.transaction, result);
+        job.retries.countAttempt();
+        found = await (result.kind === 'finished'
+          ? recordFinish(context, transaction, result.transition)
+          : this.fallShort(job, transaction, result, rmConnections));
+        break;
       }
       if (found && job.retries.takeAnnouncement()) announceFailure(context, found);
       if (found) ending = this.endingOf(job, found);
@@ -221,8 +227,7 @@ export class PhaseTwo {
       return store.read(job.xid);
     }
     if (!store.shared || !IN_PHASE_TWO.includes(status)) return found;
-    const branches = isSaga(transaction) ? [sagaBranch(transaction)] : transaction.branches;
-    if (!branches.some((branch) => rms.canReach(addressOf(transaction, branch)))) return found;
+    if (!calleesOf(transaction).some((branch) => rms.canReach(branch))) return found;
     const [claimed, current] = await Promise.all([this.claim(job), store.read(job.xid)]);
     return claimed ? current : undefined;
   }
@@ -232,11 +237,17 @@ export class PhaseTwo {
     return this.context.store.claim(job.xid);
   }
 
-  /** Stores what an attempt came to, and resolves with the transaction as that leaves it. */
-  private record(job: Job, transaction: Transaction, result: AttemptResult): Promise<Found> {
-    job.retries.countAttempt();
-    if (result.kind === 'finished') return recordFinish(this.context, transaction, result.transition);
+  private fallShort(
+    job: Job,
+    transaction: Transaction,
+    result: Shortfall,
+    rmConnectionsBefore: number,
+  ): Promise<Found> {
     if (job.interrupted) return this.context.store.read(job.xid);
+    // An RM that connected during the attempt could not wake this job, which was not blocked by it yet.
+    if (rmConnectionsBefore !== this.rmConnections && result.kind === 'retry' && this.hasNewRm(result.obstacles)) {
+      this.send(job, { name: 'RM connected' });
+    }
     this.unblock(job);
     job.retries.noteShortfall(transaction.branches, result.obstacles);
     for (const { branch } of result.obstacles) this.blockedBy.add(branch.resourceId, job);

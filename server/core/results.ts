@@ -6,7 +6,8 @@ import { describeObstacles, type Shortfall } from './attempt.js';
 import type { CoreContext } from './context.js';
 import type { Job } from './job.js';
 import { failureTransition, giveUpTransition, retryLimitAtMs, retryTransition } from './retry-policy.js';
-import { FAILED, TRANSITIONS } from './transitions.js';
+import { isSaga } from './saga.js';
+import { FAILED, IN_PHASE_TWO } from './transitions.js';
 
 /** Removes the transaction with its branches and rows, and has the store remember its outcome. */
 export function recordFinish(context: CoreContext, transaction: Transaction, transition: Transition): Promise<Found> {
@@ -25,28 +26,34 @@ export async function recordShortfall(
   result: Shortfall,
 ): Promise<Found> {
   const { store, clock, log, options, events } = context;
-  const { xid, status } = transaction;
-  const { retries } = job;
+  const { retries, xid } = job;
   const reason = describeObstacles(result.obstacles);
-  if (result.kind === 'failed') return fail(context, job, failureTransition(options, status), reason);
   retries.countSetback(result.left, store.shared, clock.elapsed());
-  const turn = result.turn && { ...result.turn, from: [status] };
-  const transition = turn ?? retryTransition(status, result.obstacles);
-  const hasLimit = turn === undefined && transition !== TRANSITIONS.commitInBackground;
-  if (hasLimit && isOutOfTime(context, job, transaction)) {
-    return fail(context, job, giveUpTransition(options, status), `the retry limit passed; ${reason}`);
+  const found = await (result.kind === 'failed'
+    ? fail(context, job, failureTransition(options, transaction.status), reason)
+    : moveToRetry(context, transaction, result));
+  // From here on by the status as it now is: a saga may have turned, and a commit may have only AT branches left.
+  if (found.transaction === undefined || !IN_PHASE_TWO.includes(found.status)) return found;
+  if (isOutOfTime(context, job, found.transaction)) {
+    return fail(context, job, giveUpTransition(options, found.status), `the retry limit passed; ${reason}`);
   }
-  // An attempt that changed nothing has nothing new to read; what others did meanwhile, the next one sees.
-  let found: Found = { status, transaction };
-  if (transition) found = await store.move(xid, transition, clock.now());
-  else if (result.left < transaction.branches.length) found = await store.read(xid);
-  if (found.transaction) events.emit('retrying', found.transaction, retries);
+  events.emit('retrying', found.transaction, retries);
   log.summarise('Phase two will be retried', { xid, attempts: retries.attempts, reason });
   return found;
 }
 
+async function moveToRetry({ store, clock }: CoreContext, transaction: Transaction, result: Shortfall): Promise<Found> {
+  const { xid, status, branches } = transaction;
+  // If the saga has reported another status since it was called, that report stands.
+  const transition = result.turn ? { ...result.turn, from: [status] } : retryTransition(status, result.obstacles);
+  if (transition) return store.move(xid, transition, clock.now());
+  // An attempt that changed nothing has nothing new to read; what others did meanwhile, the next one sees.
+  return result.left < branches.length || isSaga(transaction) ? store.read(xid) : { status, transaction };
+}
+
 function isOutOfTime({ clock, options }: CoreContext, job: Job, transaction: Transaction): boolean {
-  return job.isRetry && clock.now() > retryLimitAtMs(options, transaction) && !job.retries.isInGrace(clock.elapsed());
+  if (!job.isRetry || clock.now() <= retryLimitAtMs(options, transaction)) return false;
+  return job.retries.countsAgainstLimit(clock.elapsed());
 }
 
 function fail({ store, clock }: CoreContext, job: Job, transition: Transition, reason: string): Promise<Found> {

@@ -59,9 +59,10 @@ export class RetryRecord implements Progress {
     this.#graceEndsAtMs = nowMs + ABSENCE_GRACE_MS;
   }
 
-  /** Whether the retry limit must wait, because all that stands in the way is RMs that may yet connect. */
-  isInGrace(nowMs: number): boolean {
-    return nowMs < this.#graceEndsAtMs && !this.obstacles.some(({ answered }) => answered);
+  /** XAER_NOTA never does, since it ends by itself. Nor does an absent RM, while it may yet connect. */
+  countsAgainstLimit(nowMs: number): boolean {
+    const isGraceOver = nowMs >= this.#graceEndsAtMs;
+    return this.obstacles.some(({ answered, isXaNotFound }) => !isXaNotFound && (answered || isGraceOver));
   }
 
   /** Call before asking the store to mark the transaction as failed: it may do so and then lose its reply. */

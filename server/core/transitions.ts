@@ -28,6 +28,10 @@ export const ENDED: readonly S[] = [S.UnKnown, S.Committed, S.Rollbacked, S.Time
 export const DECIDED_TO_COMMIT: readonly S[] = [...COMMITTING, ...COMMIT_FAILED, S.StopCommitOrCommitRetry];
 export const DECIDED_TO_ROLL_BACK: readonly S[] = [...ROLLING_BACK, ...ROLLBACK_FAILED, S.StopRollbackOrRollbackRetry];
 const SAGA_LIVE: readonly S[] = [S.Begin, ...DECIDED_TO_COMMIT, ...DECIDED_TO_ROLL_BACK];
+const without = (statuses: readonly S[], ...excluded: S[]): S[] => statuses.filter((one) => !excluded.includes(one));
+/** A call that is under way ends in a report, which must undo neither an operator's stop nor the retry limit. */
+const SAGA_RETRYABLE = without(SAGA_LIVE, ...STOPPED, S.CommitRetryTimeout, S.RollbackRetryTimeout);
+const SAGA_CLOSED = without(SAGA_LIVE, S.Begin, ...STOPPED);
 
 const step = (from: readonly S[], to: S, rows: Transition['rows'] = 'keep'): Transition => ({ from, to, rows });
 
@@ -69,10 +73,16 @@ export const TRANSITIONS = {
   sagaCommitted: step(SAGA_LIVE, S.Committed),
   sagaRolledBack: step(SAGA_LIVE, S.Rollbacked),
   sagaVanished: step(SAGA_LIVE, S.Finished),
-  sagaForward: step(SAGA_LIVE, S.CommitRetrying),
-  sagaBackward: step(SAGA_LIVE, S.RollbackRetrying),
-  sagaCommitFailed: step(SAGA_LIVE, S.CommitFailed),
-  sagaRollbackFailed: step(SAGA_LIVE, S.RollbackFailed),
+  sagaForward: step(SAGA_RETRYABLE, S.CommitRetrying),
+  sagaBackward: step(SAGA_RETRYABLE, S.RollbackRetrying),
+  sagaCommitFailed: step(SAGA_RETRYABLE, S.CommitFailed),
+  sagaRollbackFailed: step(SAGA_RETRYABLE, S.RollbackFailed),
+
+  // The state machine has ended. First no more participants may join, and then those that did hear its end.
+  sagaClosesForward: step([S.Begin], S.Committing),
+  sagaClosesBackward: step([S.Begin], S.Rollbacking),
+  sagaCommitsRest: step(SAGA_CLOSED, S.Committing, 'release'),
+  sagaRollsBackRest: step(without(SAGA_CLOSED, ...ROLLING_BACK_ON_TIMEOUT), S.Rollbacking, 'mark-rolling-back'),
 
   // A shared store's janitor makes these by itself, for a branch that a Java node added to a finished transaction.
   ...REVIVALS,

@@ -33,6 +33,7 @@ export class Node {
   constructor(world, machine, store) {
     Object.assign(this, { world, machine, store, name: machine.name, clock: machine.clock });
     this.#watchTransitions(store);
+    store.census ??= () => world.sharedStore.data.census();
     const rms = {
       call: (decision, xid, branch) => this.#call(decision, xid, branch),
       canReach: (branch) => this.#clients.route(branch) !== undefined,

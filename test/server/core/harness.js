@@ -35,15 +35,14 @@ export async function startCore({ shared = false, ...options } = {}) {
   });
   await coordinator.start();
   const named = (status) => nameOf(GlobalStatus, status);
-  const requester = { clientId: 'app:127.0.0.1:1', mayHold: true, onWait() {} };
   return Object.assign(core, {
     coordinator,
     begin: (timeoutMs = 60_000, name = 'test') =>
       coordinator.begin({ applicationId: 'app', group: 'g', name, timeoutMs }),
-    register: (xid, type, lockKey = '', resourceId = 'db') =>
+    register: (xid, type, lockKey = '', resourceId = 'db', clientId = 'app:127.0.0.1:1') =>
       coordinator.branches.register(
         { xid, branchType: BranchType[type], resourceId, lockKey, applicationData: '' },
-        requester,
+        { clientId, mayHold: true, onWait() {} },
       ),
     commit: (xid) => coordinator.commit(xid).then(named),
     rollback: (xid) => coordinator.rollback(xid).then(named),
@@ -51,4 +50,14 @@ export async function startCore({ shared = false, ...options } = {}) {
     status: (xid) => coordinator.status(xid).then(named),
     lockable: (lockKey) => coordinator.branches.isLockable({ xid: '', branchType: 0, resourceId: 'db', lockKey }),
   });
+}
+
+/** Has `replacement(original, ...values)` serve the store's next call of `method` that `matches`. */
+export function interceptOnce(store, method, replacement, matches = () => true) {
+  const original = store[method].bind(store);
+  store[method] = (...values) => {
+    if (!matches(...values)) return original(...values);
+    store[method] = original;
+    return replacement(() => original(...values));
+  };
 }

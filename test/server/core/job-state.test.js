@@ -11,24 +11,23 @@ const STATES = {
   done: { name: 'done' },
   carry: running('carry on'),
   look: running('look again'),
-  give: running('give way'),
   once: running('run at once'),
   over: running('start over'),
 };
 
 // The state that each event leads to from each state above, in that order. A dash is an event that cannot happen there.
 const TABLE = `
-  decided               | carry   queued queued  - once    once    over    once   over
-  adopted               | queued  queued resting - look    look    give    once   over
-  saga reported         | resting queued resting - give    give    give    over   over
-  RM connected          | queued  queued queued  - once    once    over    once   over
-  changed               | queued  queued queued  - over    over    over    over   over
-  timer fired           | -       -      queued  - -       -       -       -      -
-  turn came             | -       carry  -       - -       -       -       -      -
-  lease asked           | -       -      -       - carry   look    give    once   over
-  attempt ended:nothing | -       -      -       - done    done    done    queued queued
-  attempt ended:halted  | -       -      -       - done    resting resting queued queued
-  attempt ended:work    | -       -      -       - resting resting resting queued queued`;
+  decided               | carry   queued queued  - once    once    once   over
+  adopted               | queued  queued resting - look    look    once   over
+  saga reported         | resting queued resting - look    look    once   over
+  RM connected          | queued  queued queued  - once    once    once   over
+  changed               | queued  queued queued  - over    over    over   over
+  timer fired           | -       -      queued  - -       -       -      -
+  turn came             | -       carry  -       - -       -       -      -
+  lease asked           | -       -      -       - carry   look    once   over
+  attempt ended:nothing | -       -      -       - done    done    queued queued
+  attempt ended:halted  | -       -      -       - done    resting queued queued
+  attempt ended:work    | -       -      -       - resting resting queued queued`;
 
 const labelOf = ({ name, afterwards }) =>
   Object.keys(STATES).find((label) => STATES[label].name === name && STATES[label].afterwards === afterwards);

@@ -67,3 +67,59 @@ test('a newcomer does not overtake a waiter', async () => {
   await core.clock.advance(0);
   assert.deepEqual([first.state, second.state], ['bigint', 'held']);
 });
+
+/**
+ * For `durationMs`, one transaction after another takes a row, and a rival asks for it. The holder commits 5 ms later,
+ * unless it `needsRowAgain`: then it stands still until the rival is refused. Tells how the rivals fared.
+ */
+async function contend(core, durationMs, rowAt, needsRowAgain) {
+  const tally = { turns: 0, granted: 0, lostMs: 0 };
+  for (const endMs = core.clock.elapsed() + durationMs; core.clock.elapsed() < endMs; tally.turns++) {
+    const [holder, rival, row] = [await core.begin(), await core.begin(), rowAt(tally.turns)];
+    await core.register(holder, 'AT', row);
+    const askedMs = core.clock.elapsed();
+    const asking = core.register(rival, 'AT', row).then((result) => {
+      if (typeof result === 'bigint') tally.granted++;
+      else tally.lostMs += core.clock.elapsed() - askedMs;
+    });
+    await core.clock.advance(needsRowAgain(row) ? 25 : 5);
+    await core.commit(holder);
+    await asking;
+    await core.commit(rival);
+  }
+  return tally;
+}
+
+for (const [where, rowAt] of [
+  ['one row', () => 't:hot'],
+  ['many rows', (turn) => `t:${turn}`],
+]) {
+  test(`holds on ${where} all but stop while holders need the row again, and come back afterwards`, async () => {
+    const core = await startCore();
+    const paying = await contend(core, 500, rowAt, () => false);
+    assert.equal(paying.granted, paying.turns);
+    await contend(core, 1000, rowAt, () => true);
+    const { lostMs } = await contend(core, 10_000, rowAt, () => true);
+    assert.ok(lostMs > 0 && lostMs <= 250, `${lostMs} ms`);
+    await core.clock.advance(1250);
+    const payingAgain = await contend(core, 500, rowAt, () => false);
+    assert.equal(payingAgain.granted, payingAgain.turns);
+  });
+}
+
+test('a row where holding pays keeps its holds, and buys none for a row of its table where it does not', async () => {
+  const core = await startCore();
+  const rowAt = (turn) => (turn % 2 === 0 ? 't:once' : 't:twice');
+  const { turns, granted, lostMs } = await contend(core, 9000, rowAt, (row) => row === 't:twice');
+  assert.equal(granted, turns / 2);
+  assert.ok(lostMs <= 275, `${lostMs} ms`);
+});
+
+test('many waiters that run out together count as one loss', async () => {
+  const { core, ask } = await rivals();
+  for (let count = 0; count < 20; count++) ask(await core.begin(), 't:a');
+  await core.clock.advance(25);
+  const asked = ask(await core.begin(), 't:a');
+  await core.clock.advance(0);
+  assert.equal(asked.state, 'held');
+});

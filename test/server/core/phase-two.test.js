@@ -77,20 +77,6 @@ test('the commit retry limit stops TCC retries, but never those of AT', async ()
   }
 });
 
-test('XAER_NOTA counts as done only past its deadline', async () => {
-  const [core, xid] = await withBranch(
-    { xaNotFoundRetryMs: 5000 },
-    'XA',
-    'PhaseTwo_CommitFailed_XAER_NOTA_Retryable',
-    1000,
-  );
-  await core.commit(xid);
-  await core.clock.advance(6000);
-  assert.equal(await core.status(xid), 'CommitRetrying');
-  await core.clock.advance(1000);
-  assert.equal(await core.status(xid), 'Committed');
-});
-
 test('read-only XA and Saga-annotation branches are called on rollback only', async () => {
   for (const [decision, calls] of [
     ['commit', 0],
@@ -130,26 +116,6 @@ test('with parallel branches, one resource does not wait for another', async () 
   );
 });
 
-test('a timed-out saga that recovers forward is committed', async () => {
-  const core = await startCore();
-  core.answer = ({ decision }) => (decision === 'rollback' ? 'PhaseTwo_CommitFailed_Retryable' : undefined);
-  const xid = await core.begin(100, '$Saga_order');
-  await core.clock.advance(5000);
-  assert.deepEqual(
-    core.calls.map(({ applicationData }) => applicationData),
-    ['TimeoutRollbacking', 'CommitRetrying'],
-  );
-  assert.equal(await core.status(xid), 'Committed');
-});
-
-test('a saga that reports an unknown state is compensated', async () => {
-  const core = await startCore();
-  const xid = await core.begin(60_000, '$Saga_order');
-  assert.equal(await core.report(xid, 'UnKnown'), 'RollbackRetrying');
-  await core.clock.advance(1000);
-  assert.equal(await core.status(xid), 'Rollbacked');
-});
-
 test('undo logs are deleted after three minutes, then once a period', async () => {
   const core = await startCore({ undoLogDeletePeriodMs: 200_000, undoLogSaveDays: 3 });
   await core.clock.advance(400_000);
@@ -157,6 +123,27 @@ test('undo logs are deleted after three minutes, then once a period', async () =
     [180_000, 3],
     [380_000, 3],
   ]);
+});
+
+test('no undo log is purged that an unfinished transaction may need', async (t) => {
+  const DAY_MS = 86_400_000;
+  for (const [type, decision, answer, saveDays, expected] of [
+    ['AT', 'rollback', 'PhaseTwo_RollbackFailed_Unretryable', 7, 10],
+    ['AT', 'rollback', 'absent', 0, 10],
+    ['AT', 'rollback', 'absent', 30, 30],
+    ['AT', 'status', undefined, 7, 10],
+    ['AT', 'commit', 'absent', 7, 7],
+    ['AT', 'rollback', undefined, 7, 7],
+  ]) {
+    const options = { undoLogSaveDays: saveDays, undoLogDeletePeriodMs: 1000 };
+    const [core, xid] = await withBranch(options, type, answer, 20 * DAY_MS);
+    await core[decision](xid);
+    core.clock.wallOffsetMs += 8 * DAY_MS;
+    await core.clock.advance(1000);
+    t.mock.method(core.store, 'census', () => Promise.reject(new Error('down')));
+    await core.clock.advance(1000);
+    assert.deepEqual(core.undoLogDeletions, [[1000, expected]], `${decision} ${answer}`);
+  }
 });
 
 test('begin is refused at the limit of open transactions, and oversized branches at theirs', async () => {

@@ -5,17 +5,7 @@ import { test } from 'node:test';
 import { BranchType, GlobalStatus } from '#codec/enums.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
 import { StoreRefusal } from '#store/contract.js';
-import { startCore } from './harness.js';
-
-/** Has `replacement(original, ...values)` serve the store's next call of `method` that `matches`. */
-function interceptOnce(store, method, replacement, matches = () => true) {
-  const original = store[method].bind(store);
-  store[method] = (...values) => {
-    if (!matches(...values)) return original(...values);
-    store[method] = original;
-    return replacement(() => original(...values));
-  };
-}
+import { interceptOnce, startCore } from './harness.js';
 
 const loseResult = (apply) => apply().then(() => Promise.reject(new Error('lost')));
 const isMoveTo = (status) => (_, transition) => transition.to === GlobalStatus[status];
