@@ -3,6 +3,7 @@
 
 import { BranchStatus, BranchType, nameOf } from '../../codec/enums.js';
 import { assert } from '../../store/base/assert.js';
+import { maskSecrets } from '../../store/base/secrets.js';
 import type { Branch, Transaction, Transition } from '../../store/contract.js';
 import type { BranchAnswer, CoreContext, Decision, Obstacle, Urgency } from './context.js';
 import { addressOf, isSaga, participantsOf, sagaBranch, sagaEndOf } from './saga.js';
@@ -56,7 +57,9 @@ export function obstacleOf(branch: Branch, { status, detail, rm }: BranchAnswer)
 export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
   obstacles
     .slice(0, 3)
-    .map(({ branch, reason }) => `branch ${branch.branchId} on ${branch.resourceId.slice(0, 256)}: ${reason}`)
+    .map(
+      ({ branch, reason }) => `branch ${branch.branchId} on ${maskSecrets(branch.resourceId).slice(0, 256)}: ${reason}`,
+    )
     .join('; ');
 
 /** What RMs' answers mean. `turning` is the one by which a saga changes direction, and `turn` the move for that. */

@@ -77,5 +77,9 @@ export async function storeSagaEnd({ store, clock }: CoreContext, xid: string, e
   if (found.transaction === undefined) return found;
   const stored = sagaEndOf(found.transaction);
   assert(stored !== undefined, "a saga's participants hear only an end that is stored");
-  return store.move(xid, stored === 'commit' ? TRANSITIONS.sagaCommitsRest : TRANSITIONS.sagaRollsBackRest, clock.now());
+  return store.move(
+    xid,
+    stored === 'commit' ? TRANSITIONS.sagaCommitsRest : TRANSITIONS.sagaRollsBackRest,
+    clock.now(),
+  );
 }

@@ -29,15 +29,21 @@ function record(steps) {
   });
   const verbs = {
     begin: (xid, transactionName) => ask('GlobalBegin', { transactionName }, { xid }),
-    register: (xid, branchId, pk, type = 'AT') => ask('BranchRegister', { xid, ...rows(pk, type) }, { branchId }),
-    report: (xid, branchId, status) => ask('BranchReport', { xid, branchId, status: BranchStatus[status] }),
+    register: (xid, branchId, pk, type = 'AT') =>
+      ask('BranchRegister', { xid, ...rows(pk, type), applicationData: 'old' }, { branchId }),
+    report: (xid, branchId, status, applicationData) =>
+      ask('BranchReport', { xid, branchId, status: BranchStatus[status], applicationData }, {}),
+    end: (xid, decision) => history.sagaEnded(xid, decision),
+    gone: (xid, branchId) => history.xaGone(xid, branchId),
+    sagaReport: global('GlobalReport'),
     free: (xid, pk) => ask('GlobalLockQuery', { xid, ...rows(pk, 'AT') }, { lockable: true }),
     commit: global('GlobalCommit'),
     oldCommit: global('GlobalCommit', { oldTm: true }),
     rollback: global('GlobalRollback'),
     status: global('GlobalStatus'),
-    hear(xid, branchId, decision, answer = DONE[decision]) {
-      const answering = history.heard({ type: MessageType[`Branch${decision}Request`], xid, branchId });
+    hear(xid, branchId, decision, answer = DONE[decision], applicationData = undefined) {
+      const fields = { xid, branchId, applicationData, branchType: branchId === '-1' ? BranchType.SAGA : undefined };
+      const answering = history.heard({ type: MessageType[`Branch${decision}Request`], ...fields });
       return () => answering(BranchStatus[answer]);
     },
     powerCut: () => history.powerCut(),
@@ -62,6 +68,8 @@ function record(steps) {
 
 const A = 'begin a; register a 1 x';
 const B = 'begin b; register b 2 x; commit b Committed; hear b 2 Commit';
+const SAGA = 'begin a $Saga_x; register a 1 x';
+const NOTA = 'Rollback PhaseTwo_RollbackFailed_XAER_NOTA_Retryable';
 const CASES = [
   ['a bare begin that a power cut loses', 'begin a; powerCut; status a Finished'],
   ['a commit', `${A}; commit a Committed; ${B}; hear a 1 Commit; hear a 1 Commit; status a Committed`],
@@ -72,7 +80,36 @@ const CASES = [
   ['a branch that failed in phase one', `${A}; report a 1 PhaseOne_Failed; rollback a Rollbacked; ${B}`],
   ['a read-only XA branch', 'begin a; register a 1 x XA; report a 1 PhaseOne_RDONLY; commit a Committed'],
   ['a failed rollback that is shown', `${A}; rollback a RollbackFailed; left a RollbackFailed dirty 1; locked a x`],
-  ['a saga that turns', 'begin a $Saga_x; hear a -1 Rollback; hear a -1 Commit'],
+  ['a saga that turns', 'begin a $Saga_x; hear a -1 Rollback; end a commit; hear a -1 Commit; status a Committed'],
+  ["a saga's participant", `${SAGA}; end a commit; ${B}; hear a 1 Commit`],
+  ['a saga that failed forward, with its rows', `${SAGA}; left a CommitFailed stuck 1; locked a x`],
+  ['a SAGA branch behind another', `${A}; register a 3 y SAGA; commit a Committed; hear a 1 Commit; hear a 3 Commit`],
+  ['XAER_NOTA for a branch that has gone', `${A} XA; gone a 1; hear a 1 ${NOTA}; status a Rollbacked`],
+  ['a rollback past XAER_NOTA', `${A}; register a 3 y XA; hear a 3 ${NOTA}; hear a 1 Rollback; hear a 3 Rollback`],
+  [
+    'a report that races the commit',
+    `${A}; commit a Committed...; report a 1 Registered new; reply; hear a 1 Commit ${DONE.Commit} old`,
+  ],
+  ['a blank report', `${A}; report a 1 PhaseOne_Done; commit a Committed; hear a 1 Commit ${DONE.Commit} old`],
+  [
+    'lost applicationData',
+    `${A}; report a 1 Registered new; commit a Committed; hear a 1 Commit ${DONE.Commit} old`,
+    [1],
+  ],
+  ['a lost report of failure', `${A}; report a 1 PhaseOne_Failed; commit a Committed; hear a 1 Commit`, [1]],
+  ['a commit after a failed prepare', `${A} XA; report a 1 PhaseOne_PrepareFailed; commit a Committed`, [4]],
+  ['XAER_NOTA for a branch that may yet prepare', `${A} XA; hear a 1 ${NOTA}; gone a 1`, [2]],
+  ['a saga that is dropped', 'begin a $Saga_x', [1]],
+  ["a saga's lost report", 'begin a $Saga_x; end a commit; sagaReport a Committed; status a Begin', [1]],
+  ['a saga remembered the other way', 'begin a $Saga_x; end a commit; status a TimeoutRollbacked', [2]],
+  ['a participant that is not told', `${SAGA}; end a commit`, [1]],
+  ['a participant told too soon', `${SAGA}; hear a 1 Rollback; end a rollback`, [2]],
+  [
+    'a participant told the other end',
+    `begin a; register a 3 y SAGA; register a 1 x; end a commit; hear a 1 Rollback`,
+    [2],
+  ],
+  ["a participant's row freed before the end", `${SAGA}; ${B}; end a commit; hear a 1 Commit`, [3]],
   ["an operator's deletion", `${A}; rollback a RollbackFailed; delete a 1; hear a 1 Commit; ${B}`],
   ["an operator's unlock", `${A}; unlock a x; ${B}; hear a 1 Rollback`],
   ['a query about its own row', `${A}; free a x; hear a 1 Rollback`],

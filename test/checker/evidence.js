@@ -15,9 +15,10 @@ const THROWING = [
   S.TimeoutRollbackRetrying,
   S.TimeoutRollbackFailed,
 ];
-const DONE = {
-  commit: [BranchStatus.PhaseTwo_Committed, BranchStatus.PhaseTwo_CommitFailed_XAER_NOTA_Retryable],
-  rollback: [BranchStatus.PhaseTwo_Rollbacked, BranchStatus.PhaseTwo_RollbackFailed_XAER_NOTA_Retryable],
+const DONE = { commit: BranchStatus.PhaseTwo_Committed, rollback: BranchStatus.PhaseTwo_Rollbacked };
+export const XA_NOT_FOUND = {
+  commit: BranchStatus.PhaseTwo_CommitFailed_XAER_NOTA_Retryable,
+  rollback: BranchStatus.PhaseTwo_RollbackFailed_XAER_NOTA_Retryable,
 };
 
 /** 'commit', 'rollback', or nothing for a status that tells neither. */
@@ -32,10 +33,22 @@ export const firstCommitSentAt = ({ requests }) =>
 
 /** The earliest time at which the coordinator could rightly count the branch as having carried out `decision`. */
 export function settledAt(transaction, branch, decision) {
+  const isDone = ({ answer, answeredAt }) =>
+    answer === DONE[decision] || (answer === XA_NOT_FOUND[decision] && branch.goneAt <= answeredAt);
   const answeredAt = earliest(branch.calls, (call) =>
-    call.decision === decision && DONE[decision].includes(call.answer) ? call.answeredAt : NEVER,
+    call.decision === decision && isDone(call) ? call.answeredAt : NEVER,
   );
   return Math.min(answeredAt, branch.failedAt, branch.deletedAt, transaction.deletedAt);
+}
+
+/** The calls that show the decision. Deleting an AT branch tells it to commit regardless, which drops its undo log. */
+export function* callsThatDecide(transaction) {
+  for (const { branchId, type, calls, deletedAt } of transaction.branches.values()) {
+    for (const { decision, at } of calls) {
+      const isDismissal = decision === 'commit' && Math.min(deletedAt, transaction.deletedAt) <= at;
+      if (!(isDismissal && type === BranchType.AT)) yield { branchId, decision, at };
+    }
+  }
 }
 
 /** The earliest sign of each decision, and of a TM that took its commit for a success. */
@@ -53,12 +66,8 @@ export function evidenceOf(transaction, remembers) {
     if (oldTm || !THROWING.includes(status)) note('success', at, describe);
     else if (remembers(request)) note('rollback', at, describe);
   }
-  for (const { branchId, type, calls, deletedAt } of transaction.branches.values()) {
-    for (const { decision, at } of calls) {
-      // Deleting an AT branch tells it to commit whatever the decision, which drops its undo log.
-      const isDismissal = decision === 'commit' && Math.min(deletedAt, transaction.deletedAt) <= at;
-      if (!(isDismissal && type === BranchType.AT)) note(decision, at, () => `branch ${branchId} heard ${decision}`);
-    }
+  for (const { branchId, decision, at } of callsThatDecide(transaction)) {
+    note(decision, at, () => `branch ${branchId} heard ${decision}`);
   }
   const { left } = transaction;
   if (left) note(sideOf(left.status), left.at, () => `it was left as ${nameOf(S, left.status)}`);

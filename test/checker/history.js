@@ -5,6 +5,7 @@
 //   replied(response);                           // just after its response arrives; never, if none does
 //   const answering = history.heard(message);    // an RM gets a BranchCommitRequest or BranchRollbackRequest
 //   answering(branchStatus);                     // just before the RM sends its answer; never, if it sends none
+//   history.sagaEnded(xid, 'commit');            // a state machine reaches its end, before it reports or answers
 //   ...                                          // stop the faults, and wait for the work to end
 //   await history.recordRemains(store);          // or history.remains(transactions, locks)
 //   assert.deepEqual(check(history), []);
@@ -18,10 +19,13 @@ import { parseRows } from '#store/rows.js';
 
 export const NEVER = Number.POSITIVE_INFINITY;
 
+export const FAILED_IN_PHASE_ONE = [BranchStatus.PhaseOne_Failed, BranchStatus.PhaseOne_PrepareFailed];
+
 const QUESTIONS = new Map([
   [MessageType.GlobalCommitRequest, ['commit', MessageType.GlobalCommitResponse]],
   [MessageType.GlobalRollbackRequest, ['rollback', MessageType.GlobalRollbackResponse]],
   [MessageType.GlobalStatusRequest, ['status', MessageType.GlobalStatusResponse]],
+  [MessageType.GlobalReportRequest, ['report', MessageType.GlobalReportResponse]],
 ]);
 
 const rowsOf = ({ branchType, resourceId, lockKey }) =>
@@ -49,15 +53,13 @@ export class History {
     switch (message.type) {
       case MessageType.GlobalBeginRequest:
         return (response) => succeeded(response) && this.#began(response.xid, message, sentAt);
-      case MessageType.BranchRegisterRequest:
-        this.#transaction(message.xid).isSaga ||= message.branchType === BranchType.SAGA;
-        return (response) => succeeded(response) && this.#accepted(response.branchId, message, sentAt);
-      case MessageType.BranchReportRequest: {
-        const branch = this.#branch(message.xid, message.branchId);
-        if (message.status === BranchStatus.PhaseOne_Failed) branch.failedAt = Math.min(branch.failedAt, sentAt);
-        branch.isReadOnly ||= message.status === BranchStatus.PhaseOne_RDONLY;
-        return () => {};
+      case MessageType.BranchRegisterRequest: {
+        const register = { isSaga: message.branchType === BranchType.SAGA, sentAt, at: NEVER };
+        this.#transaction(message.xid).registers.push(register);
+        return (response) => succeeded(response) && this.#accepted(response.branchId, message, register);
       }
+      case MessageType.BranchReportRequest:
+        return this.#reported(message, sentAt);
       case MessageType.GlobalLockQueryRequest:
         return (response) =>
           response?.lockable && this.freeRows.push({ xid: message.xid, rows: rowsOf(message), sentAt, at: this.now() });
@@ -66,13 +68,25 @@ export class History {
     }
   }
 
-  heard({ type, xid, branchId, branchType }) {
+  /** `readAfter` is a time before which the caller cannot have read the transaction, such as the start of its process. */
+  heard({ type, xid, branchId, branchType, applicationData }, { readAfter = -NEVER } = {}) {
     const decision = type === MessageType.BranchCommitRequest ? 'commit' : 'rollback';
-    const call = { decision, at: this.now(), answer: undefined, answeredAt: NEVER };
+    const call = { decision, applicationData, readAfter, at: this.now(), answer: undefined, answeredAt: NEVER };
     const branch = this.#branch(xid, branchId);
     branch.type ??= branchType;
     branch.calls.push(call);
     return (answer) => Object.assign(call, { answer, answeredAt: this.now() });
+  }
+
+  /** `decision` is 'commit' or 'rollback'. An engine that does not know the xid has rolled back. */
+  sagaEnded(xid, decision) {
+    this.#transaction(xid).sagaEnd ??= { decision, at: this.now() };
+  }
+
+  /** An XA branch has ended in its database, or will never prepare. Only from then on does XAER_NOTA mean done. */
+  xaGone(xid, branchId) {
+    const branch = this.#branch(xid, branchId);
+    branch.goneAt = Math.min(branch.goneAt, this.now());
   }
 
   /** Call just before an operator deletes a transaction, or one branch of it: those are outside the promises. */
@@ -89,9 +103,9 @@ export class History {
   /** Call when the file store loses power. It may forget a transaction of which it has acknowledged only the begin. */
   powerCut() {
     for (const transaction of this.transactions.values()) {
-      const { requests, branches } = transaction;
+      const { requests, reports, branches } = transaction;
       const isKnown =
-        requests.some(({ status }) => status !== undefined) ||
+        [...requests, ...reports].some(({ status }) => status !== undefined) ||
         [...branches.values()].some(({ accepted, calls }) => accepted || calls.length > 0);
       transaction.mayBeForgotten ||= !isKnown;
     }
@@ -124,20 +138,34 @@ export class History {
     const transaction = this.#transaction(xid);
     if (transaction.begin) this.reusedIds.push({ xid, id: xid });
     transaction.begin = { sentAt, at: this.now() };
-    transaction.isSaga ||= transactionName?.startsWith('$Saga_') ?? false;
+    transaction.hasSagaName = transactionName?.startsWith('$Saga_') ?? false;
   }
 
-  #accepted(branchId, message, sentAt) {
-    const { xid, branchType: type, resourceId } = message;
+  #accepted(branchId, message, register) {
+    const { xid, branchType: type, resourceId, applicationData } = message;
     const branch = this.#branch(xid, branchId);
     if (branch.accepted) this.reusedIds.push({ xid, id: branchId });
-    Object.assign(branch, { type, resourceId, rows: rowsOf(message), accepted: { sentAt, at: this.now() } });
+    register.at = this.now();
+    Object.assign(branch, { type, resourceId, rows: rowsOf(message), accepted: register });
+    branch.writes.push({ status: BranchStatus.Registered, applicationData, sentAt: register.sentAt, at: register.at });
+  }
+
+  #reported({ xid, branchId, status, applicationData }, sentAt) {
+    const branch = this.#branch(xid, branchId);
+    if (FAILED_IN_PHASE_ONE.includes(status)) branch.failedAt = Math.min(branch.failedAt, sentAt);
+    branch.isReadOnly ||= status === BranchStatus.PhaseOne_RDONLY;
+    // Blank data keeps the old.
+    const write = { status, applicationData: applicationData?.trim() ? applicationData : undefined, sentAt, at: NEVER };
+    branch.writes.push(write);
+    return (response) => {
+      if (succeeded(response)) write.at = this.now();
+    };
   }
 
   #asked({ type, xid }, oldTm, sentAt) {
     const [kind, responseType] = QUESTIONS.get(type);
     const request = { kind, oldTm, sentAt, at: NEVER, status: undefined };
-    this.#transaction(xid).requests.push(request);
+    this.#transaction(xid)[kind === 'report' ? 'reports' : 'requests'].push(request);
     return (response) => {
       // The Java TM ignores the result code, and throws on a response of another type.
       if (response?.type === responseType) Object.assign(request, { at: this.now(), status: response.globalStatus });
@@ -147,8 +175,15 @@ export class History {
   #transaction(xid) {
     let transaction = this.transactions.get(xid);
     if (transaction === undefined) {
-      const unseen = { begin: undefined, left: undefined, isSaga: false, mayBeForgotten: false, deletedAt: NEVER };
-      transaction = { xid, requests: [], branches: new Map(), unlocks: [], ...unseen };
+      const unseen = {
+        begin: undefined,
+        left: undefined,
+        hasSagaName: false,
+        sagaEnd: undefined,
+        mayBeForgotten: false,
+        deletedAt: NEVER,
+      };
+      transaction = { xid, requests: [], reports: [], registers: [], branches: new Map(), unlocks: [], ...unseen };
       this.transactions.set(xid, transaction);
     }
     return transaction;
@@ -159,7 +194,7 @@ export class History {
     let branch = branches.get(branchId);
     if (branch === undefined) {
       const unseen = { accepted: undefined, type: undefined, resourceId: '', rows: [], isReadOnly: false };
-      branch = { branchId, calls: [], failedAt: NEVER, deletedAt: NEVER, ...unseen };
+      branch = { branchId, calls: [], writes: [], failedAt: NEVER, goneAt: NEVER, deletedAt: NEVER, ...unseen };
       branches.set(branchId, branch);
     }
     return branch;

@@ -1,6 +1,6 @@
 // The third promise: one owner per row, until its branch is undone, and branches undone in reverse order.
 
-import { earliest, firstCommitSentAt, settledAt } from './evidence.js';
+import { earliest, settledAt, XA_NOT_FOUND } from './evidence.js';
 import { greatestBelow } from './greatest-below.js';
 import { NEVER } from './history.js';
 
@@ -11,10 +11,9 @@ import { NEVER } from './history.js';
 export class Holds {
   #byRow = new Map();
 
-  addTransaction(transaction, decision) {
+  /** `committedAt` is the earliest time at which a commit may have freed its rows. */
+  addTransaction(transaction, committedAt) {
     const { xid, branches, unlocks } = transaction;
-    // With no sign of the decision, a commit that was sent may have freed the rows.
-    const committedAt = decision === 'rollback' ? NEVER : firstCommitSentAt(transaction);
     for (const branch of branches.values()) {
       if (branch.rows.length === 0) continue;
       const { sentAt, at: from } = branch.accepted;
@@ -76,7 +75,11 @@ export function checkRollbackOrder(transaction, parallelResources, report) {
     if (branch.accepted === undefined) continue;
     const key = parallelResources ? branch.resourceId : '';
     if (!chains.has(key)) chains.set(key, []);
-    chains.get(key).push({ branch, undoneAt: settledAt(transaction, branch, 'rollback') });
+    // An XA branch that its database does not know has changed nothing that others can see.
+    const unknownAt = earliest(branch.calls, (call) =>
+      call.answer === XA_NOT_FOUND.rollback ? call.answeredAt : NEVER,
+    );
+    chains.get(key).push({ branch, undoneAt: Math.min(settledAt(transaction, branch, 'rollback'), unknownAt) });
   }
   for (const chain of chains.values()) {
     if (chain.length < 2) continue;

@@ -35,6 +35,8 @@ export const COUNTED = new Set([
   'a row is taken',
   'a row is granted after a wait',
   'a late branch',
+  'XAER_NOTA before the prepare',
+  'XAER_NOTA after the end',
   'no RM is connected',
   'another connection is called',
   'a transaction is left to an operator',

@@ -65,16 +65,16 @@ export class Instance {
 
   answer(request, send) {
     const { world } = this;
-    const { xid, type, branchType } = request;
+    const { xid, type, branchId, branchType } = request;
     if (!this.isUp || world.strikes('a silent RM', xid)) return;
     const workMs = world.strikes('a slow RM', xid) ? world.random.below(6000) : world.random.below(world.plan.workMs);
     world.scheduler.after(workMs, () => {
-      if (branchType === BranchType.SAGA) return world.sagas.answer(this, request).then(send);
+      if (branchId === -1n) return world.sagas.answer(this, request).then(send);
       const { done, retry, hopeless, notFound, wrong } = ANSWERS[type];
       if (world.strikes('an RM that fails', xid)) return send(retry);
       if (world.strikes('an RM that fails for good', xid)) return send(hopeless);
       if (world.strikes('an RM that answers the other decision', xid)) return send(wrong);
-      return send(branchType === BranchType.XA && world.strikes('XAER_NOTA', xid) ? notFound : done);
+      return send(branchType === BranchType.XA && !world.xa.finish(xid, branchId) ? notFound : done);
     });
   }
 

@@ -93,7 +93,7 @@ export class Machine {
     return openOnDisk(
       this.drive.mount(clock, onStep),
       { clock, log, worker: 1, outcomeRetentionMs, onFatal: (error) => this.#exit(clock, error) },
-      { synced, compactAtBytes, liveBytesMax, newSalt: () => random.below(2 ** 32) },
+      { synced, compactAtBytes, liveBytesMax, cleanUpDelayMs: 5, newSalt: () => random.below(2 ** 32) },
     );
   }
 

@@ -31,7 +31,7 @@ export class Node {
   #calls = new Set();
 
   constructor(world, machine, store) {
-    Object.assign(this, { world, machine, store, name: machine.name, clock: machine.clock });
+    Object.assign(this, { world, machine, store, name: machine.name, clock: machine.clock, startedAt: world.step });
     this.#watchTransitions(store);
     store.census ??= () => world.sharedStore.data.census();
     const rms = {
@@ -112,6 +112,7 @@ export class Node {
   #call(decision, xid, branch) {
     const { world, clock } = this;
     if (!clock.isAlive) return new Promise(() => {});
+    world.xa.expire(xid, branch, clock.now());
     const client = this.#clients.route(branch);
     if (client === undefined) {
       world.note('no RM is connected', `${xid} on ${this.name}`);
@@ -122,7 +123,7 @@ export class Node {
     const type = decision === 'commit' ? MessageType.BranchCommitRequest : MessageType.BranchRollbackRequest;
     const { branchId, type: branchType, resourceId, applicationData } = branch;
     const request = { type, xid, branchId, branchType, resourceId, applicationData };
-    const answering = world.history.heard(request);
+    const answering = world.heard(request, this);
     world.trace?.(`${this.name} -> ${link.instance.name}: ${describeMessage(request)}`);
     return new Promise((resolve) => {
       const settle = (answer) => {

@@ -74,5 +74,7 @@ export function repair(world, { xid, status, branches }) {
   for (const { branchId, status: branchStatus } of branches) {
     if (branchStatus === BranchStatus.STOP_RETRY) act(world, 'startBranch', xid, branchId);
   }
-  if (world.plan.repairs && (FAILED.includes(status) || STOPPED.includes(status))) act(world, 'resume', xid);
+  if (!world.plan.repairs || !(FAILED.includes(status) || STOPPED.includes(status))) return;
+  world.sagas.mend(xid);
+  act(world, 'resume', xid);
 }

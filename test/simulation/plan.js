@@ -30,7 +30,7 @@ function chooseFaults(random, kind, isShared) {
 
 function chooseSettings(random, kind) {
   const sometimes = (probability, value, otherwise) => (random.chance(probability) ? value : otherwise);
-  const limitMs = () => sometimes(kind === 'apart' ? 0.7 : 0.25, random.pick([0, 3000]), -1);
+  const limitMs = () => sometimes(kind === 'apart' ? 0.7 : 0.35, random.pick([0, 3000]), -1);
   return {
     ...DEFAULTS,
     lockWaitMs: random.pick([0, 25, 25, 200]),

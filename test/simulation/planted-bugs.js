@@ -2,7 +2,9 @@
 // Each text must occur exactly once in its file. The simulation must catch these; bug-lists.js tells of other lists.
 
 const ATTEMPT = 'server/core/attempt.js';
-const COORDINATOR = 'server/core/coordinator.js';
+const BRANCHES = 'server/core/branches.js';
+const SAGA = 'server/core/saga.js';
+const SAGA_REPORTS = 'server/core/saga-reports.js';
 const RESULTS = 'server/core/results.js';
 const TRANSITIONS = 'server/core/transitions.js';
 const PROCESSORS = 'server/rpc/processors.js';
@@ -12,11 +14,11 @@ export const PLANTED_BUGS = [
   [
     'a rollback frees its rows at the decision',
     TRANSITIONS,
-    "S.Rollbacking, 'mark-rolling-back'",
-    "S.Rollbacking, 'release'",
+    "[S.Begin], S.Rollbacking, 'mark-rolling-back'",
+    "[S.Begin], S.Rollbacking, 'release'",
   ],
   ['a failed rollback frees its rows', 'server/core/retry-policy.js', 'options.unlockOnRollbackFailure ? ', 'true ? '],
-  ['a commit keeps its rows', TRANSITIONS, "S.Committing, 'release'", "S.Committing, 'keep'"],
+  ['a commit keeps its rows', TRANSITIONS, "[S.Begin], S.Committing, 'release'", "[S.Begin], S.Committing, 'keep'"],
   ['a rollback goes in forward order', ATTEMPT, 'branches.toReversed()', 'branches'],
   [
     'a rollback skips a branch that is down',
@@ -24,7 +26,7 @@ export const PLANTED_BUGS = [
     "decision === 'rollback' || obstacle.answered",
     'obstacle.answered',
   ],
-  ['silence from an RM counts as done', ATTEMPT, 'answer.status === done ||', '(answer.status ?? done) === done ||'],
+  ['silence from an RM counts as done', ATTEMPT, '(answer.status === done)', '((answer.status ?? done) === done)'],
   [
     'a read-only XA branch is not rolled back',
     ATTEMPT,
@@ -34,8 +36,8 @@ export const PLANTED_BUGS = [
   [
     'a background commit is resumed as a rollback',
     ATTEMPT,
-    'COMMITTING.includes(transaction.status)',
-    'transaction.status <= GlobalStatus.CommitRetrying',
+    /COMMITTING.includes\(transaction.status\) \?.*\n.*/,
+    "transaction.status <= 3 ? 'commit' : 'rollback';",
   ],
   [
     'a refused commit is answered with its status',
@@ -57,7 +59,7 @@ export const PLANTED_BUGS = [
   ],
   [
     'a lock query looks only for one free row',
-    'server/core/branches.js',
+    BRANCHES,
     'locks.every((lock)',
     'locks.length < 2 || locks.every((lock)',
   ],
@@ -84,9 +86,47 @@ export const PLANTED_BUGS = [
   ],
   [
     'a committed saga is recorded as rolled back',
-    COORDINATOR,
+    SAGA_REPORTS,
     'sagaTransition(reported) :',
     'sagaTransition(reported === GlobalStatus.Committed ? GlobalStatus.Finished : reported) :',
+  ],
+  [
+    'a branch report is acknowledged before it is written',
+    BRANCHES,
+    /await this\.context\.store\.reportBranch\(.*/,
+    "'reported'; this.context.store.reportBranch(xid, branchId, status, data).catch(() => {});",
+  ],
+  ["a branch report's applicationData is dropped", BRANCHES, "data.trim() === '' ? '' : data", "''"],
+  [
+    'a failed XA prepare lets the commit through',
+    BRANCHES,
+    'this.decisions.decide(xid, TRANSITIONS.rollback)',
+    'store.read(xid)',
+  ],
+  ['a SAGA branch joins any transaction late', BRANCHES, 'mayBeLate = isRunningSaga(transaction)', 'mayBeLate = true'],
+  ['XAER_NOTA counts as done at once', ATTEMPT, 'return isXaOver ?', 'return true ?'],
+  ['an attempt stops at XAER_NOTA', ATTEMPT, 'if (obstacle.isXaNotFound)', 'if (false)'],
+  ['a transaction turns into a saga as its branches go', ATTEMPT, 'branchId === kept', 'false'],
+  ["a saga's participants are dropped when it answers", ATTEMPT, 'participantsOf(transaction).length === 0', 'true'],
+  ["a saga's participants follow its status, not its end", ATTEMPT, 'end !== decision', 'false'],
+  [
+    'a saga with an AT branch first is not seen as one',
+    SAGA,
+    '|| name.startsWith(NAME_PREFIX)',
+    '|| (!branches[0] && name.startsWith(NAME_PREFIX))',
+  ],
+  ['a participant joins a saga unseen', SAGA_REPORTS, 'participantsOf(found.transaction)', 'participantsOf(read)'],
+  [
+    "a saga's report interrupts the call that caused it",
+    SAGA_REPORTS,
+    'this.phaseTwo.sagaReported(xid, found.status);',
+    '{ this.phaseTwo.sagaReported(xid, found.status); this.phaseTwo.interrupt(xid); }',
+  ],
+  [
+    'a saga that goes forward frees its rows',
+    TRANSITIONS,
+    'SAGA_RETRYABLE, S.CommitRetrying',
+    "SAGA_RETRYABLE, S.CommitRetrying, 'release'",
   ],
 ].map(([name, file, text, replacement]) => ({ name, file, text, replacement }));
 

@@ -5,7 +5,6 @@ import { GlobalStatus, nameOf } from '#codec/enums.js';
 import { MessageType } from '#codec/messages.js';
 import { FAILED, STOPPED } from '#server/core/transitions.js';
 import { check } from '../checker/check.js';
-import { sideOf } from '../checker/evidence.js';
 import { FAULT_MS_MAX, scheduleFaults } from './faults.js';
 import { APPLICATIONS, Instance } from './instance.js';
 import { Machine } from './machine.js';
@@ -79,25 +78,25 @@ async function audit(world) {
   return new Map(xids.map((xid, index) => [xid, found[index]]));
 }
 
-/** What is promised beyond the checker's sight: sagas end as their state machines did, and work is done in time. */
+/** What is promised beyond the checker's sight: work that can be done is done, and in time. */
 function checkEnds(world, ends) {
-  const { plan, history, timings, retiredAtMs } = world;
+  const { plan, timings, retiredAtMs } = world;
   const violations = [];
   for (const [xid, { status, transaction }] of ends) {
-    const report = (promise, text) => violations.push({ promise, xid, text });
-    const name = nameOf(GlobalStatus, status);
-    const saga = world.sagas.machines.get(xid);
-    const { deletedAt, mayBeForgotten } = history.transactions.get(xid);
+    const report = (text) => violations.push({ promise: 5, xid, text });
+    const isSaga = world.sagas.machines.has(xid);
+    // XAER_NOTA counts as done only after a minute or more. The other branches must not wait for that.
+    const isDelayed = world.xa.delayed.has(xid);
     if (transaction) {
       world.count('a transaction is left to an operator');
-      const couldFinish = plan.repairs || (!saga && (plan.kind === 'apart' || plan.kind === 'takeover'));
-      if (couldFinish) report(5, `it was left as ${name}, though its RMs were sound: ${transaction.reason}`);
-    } else if (saga?.end && plan.outcomeRetentionMs > 0 && !Number.isFinite(deletedAt) && !mayBeForgotten) {
-      if (sideOf(status) !== sideOf(saga.end)) report(2, `the saga ended the other way than ${name}`);
+      const couldFinish =
+        plan.repairs || (!isSaga && (plan.kind === 'takeover' || (plan.kind === 'apart' && !isDelayed)));
+      const name = nameOf(GlobalStatus, status);
+      if (couldFinish) report(`it was left as ${name}, though its RMs were sound: ${transaction.reason}`);
     }
-    const { dueMs, finishedMs } = timings.get(xid) ?? {};
-    const tookMs = finishedMs - Math.max(dueMs, retiredAtMs);
-    if (plan.kind === 'takeover' && !saga && tookMs > TAKEOVER_MS_MAX) report(5, `it took ${tookMs} ms to finish`);
+    const { dueMs, toldMs, finishedMs } = timings.get(xid) ?? {};
+    const tookMs = (isDelayed ? toldMs : finishedMs) - Math.max(dueMs, retiredAtMs);
+    if (plan.kind === 'takeover' && !isSaga && tookMs > TAKEOVER_MS_MAX) report(`it took ${tookMs} ms to finish`);
   }
   return violations;
 }

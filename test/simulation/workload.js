@@ -25,18 +25,22 @@ async function runTransaction(world) {
   const tm = random.pick(world.instances);
   const isSaga = random.chance(plan.sagaShare);
   const timeout = random.chance(0.01) ? 70_000 : random.pick([0, 15, 40, 1000, 5000, 5000, 20_000]);
-  const transactionName = isSaga ? '$Saga_trip' : 'purchase';
+  const transactionName = isSaga && random.chance(0.85) ? '$Saga_trip' : 'purchase';
   const response = await tm.request({ type: MessageType.GlobalBeginRequest, transactionName, timeout });
   if (!succeeded(response)) return;
   const { xid } = response;
-  if (isSaga) return world.sagas.run(tm, xid);
+  if (isSaga) return world.sagas.run(tm, xid, transactionName !== 'purchase');
 
-  let isSound = true;
+  let [isSound, hasBranch] = [true, false];
   for (let left = random.below(5); left > 0 && isSound; left--) {
     const branch = runBranch(world, xid);
     // A service that is called without waiting races the decision.
-    if (random.chance(0.85)) isSound = await branch;
+    if (random.chance(0.15)) continue;
+    isSound = await branch;
+    hasBranch ||= isSound;
   }
+  // An engine that joins behind another branch leaves the decision with the TM.
+  if (hasBranch && random.chance(0.1)) registerSagaStep(random.pick(world.instances), xid);
   if (random.chance(0.1)) await scheduler.sleep(timeout <= 1000 ? timeout - random.below(20) : random.below(2000));
   if (random.chance(0.07)) return;
   const end = (type) => insist(tm, { type, xid }, (reply) => reply !== undefined);
@@ -55,8 +59,13 @@ export async function insist(instance, request, isFinal) {
   return response;
 }
 
-/** Tells whether its phase one succeeded. */
-async function runBranch(world, xid) {
+export async function registerSagaStep(instance, xid) {
+  const fields = { xid, branchType: BranchType.SAGA, resourceId: 'trip#book', lockKey: '', applicationData: '' };
+  return succeeded(await instance.request({ type: MessageType.BranchRegisterRequest, ...fields }));
+}
+
+/** Tells whether the application takes its phase one for a success. */
+export async function runBranch(world, xid) {
   const { random, plan } = world;
   const rm = random.pick(world.instances);
   const mode = random.pick(MODES);
@@ -70,11 +79,22 @@ async function runBranch(world, xid) {
   const response = await insist(rm, request, (one) => one?.transactionExceptionCode !== ExceptionCode.LockKeyConflict);
   if (response?.transactionExceptionCode === ExceptionCode.GlobalTransactionNotActive) world.count('a late branch');
   if (!succeeded(response)) return false;
+  const { branchId } = response;
+  const report = (status, data = '') =>
+    rm.request({ type: MessageType.BranchReportRequest, ...fields, branchId, status, applicationData: data });
+  const { Registered, PhaseOne_Done, PhaseOne_Failed, PhaseOne_PrepareFailed, PhaseOne_RDONLY } = BranchStatus;
+
+  if (mode === 'XA' && world.strikes('an XA prepare that fails', xid)) {
+    world.xa.abandon(xid, branchId);
+    await report(PhaseOne_PrepareFailed);
+    return true; // Spring swallows the exception.
+  }
+  if (mode === 'XA') await world.xa.prepare(xid, branchId);
+  // A TCC try stores what its confirm or cancel will need.
+  if (mode === 'TCC' && random.chance(0.6)) await report(Registered, `{"actionContext":${branchId}}`);
   if (random.chance(0.75)) return true;
 
-  const { PhaseOne_Done, PhaseOne_Failed, PhaseOne_RDONLY } = BranchStatus;
   const status = random.pick([PhaseOne_Done, PhaseOne_Failed, mode === 'XA' ? PhaseOne_RDONLY : PhaseOne_Done]);
-  const { branchId } = response;
-  await rm.request({ type: MessageType.BranchReportRequest, ...fields, branchId, status, applicationData: '' });
+  await report(status);
   return status !== PhaseOne_Failed || random.chance(0.3);
 }

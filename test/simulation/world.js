@@ -5,11 +5,13 @@ import { meddle } from './operator.js';
 import { planRun } from './plan.js';
 import { Sagas } from './sagas.js';
 import { Scheduler } from './scheduler.js';
+import { XaBranches } from './xa.js';
 
 /** Everything in one run. All chance comes from `random`, and all time from `scheduler`. */
 export class World {
   scheduler = new Scheduler();
   sagas = new Sagas(this);
+  xa = new XaBranches(this);
   machines = [];
   instances = [];
   sharedStore;
@@ -27,7 +29,7 @@ export class World {
   nextPort = 1000;
   nextHost = 1;
   slowestMs = 0;
-  /** By xid: `{ dueMs, finishedMs }`, where a transaction is due from its decision or deadline. */
+  /** By xid: its `beginTimeMs` and `timeoutMs`, and when it was due (decided or expired), last told a branch, and finished. */
   timings = new Map();
   retiredAtMs = 0;
   onDecision;
@@ -66,10 +68,21 @@ export class World {
     this.error ??= error;
   }
 
+  /** A node sends a phase-two call. Returns what records the answer. */
+  heard(request, node) {
+    const { xid, branchId } = request;
+    const answering = this.history.heard(request, { readAfter: node.startedAt });
+    const isFirst = this.history.transactions.get(xid).branches.get(branchId).calls.length === 1;
+    if (isFirst && this.timings.has(xid)) this.timings.get(xid).toldMs = this.scheduler.nowMs;
+    return answering;
+  }
+
   watch(node) {
     const { scheduler, timings } = this;
     const { events } = node.coordinator;
-    events.on('began', ({ xid, timeoutMs }) => timings.set(xid, { dueMs: scheduler.nowMs + timeoutMs }));
+    events.on('began', ({ xid, beginTimeMs, timeoutMs }) =>
+      timings.set(xid, { beginTimeMs, timeoutMs, dueMs: scheduler.nowMs + timeoutMs }),
+    );
     events.on('conflict', () => this.count('a row is taken'));
     events.on('decided', ({ xid }) => {
       if (timings.has(xid)) timings.get(xid).dueMs = Math.min(timings.get(xid).dueMs, scheduler.nowMs);
