@@ -20,6 +20,7 @@ const BRANCH_STATUS_FALLBACKS: readonly (readonly [since: string, added: BranchS
   ['1.5.0', BranchStatus.PhaseTwo_RollbackFailed_XAER_NOTA_Retryable, BranchStatus.PhaseTwo_RollbackFailed_Retryable],
   ['2.2.0', BranchStatus.PhaseOne_RDONLY, BranchStatus.PhaseOne_Done],
   ['2.4.0', BranchStatus.STOP_RETRY, BranchStatus.Registered],
+  ['2.7.0', BranchStatus.PhaseOne_PrepareFailed, BranchStatus.PhaseOne_Failed],
 ];
 const EXCEPTION_CODE_FALLBACKS: readonly (readonly [since: string, added: ExceptionCode, older: ExceptionCode])[] = [
   ['0.8.0', ExceptionCode.BeginFailed, ExceptionCode.Unknown],

@@ -3,8 +3,8 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { BlockList, isIP } from 'node:net';
 import { ConfigError } from '../config/setting.js';
+import type { Gate } from './admissions.js';
 import type { Identity } from './clients.js';
-import type { Gate } from './registration.js';
 
 /** A test of peer addresses against `ranges`, each an address or `address/bits`. */
 export function addressFilter(ranges: readonly string[]): (host: string) => boolean {

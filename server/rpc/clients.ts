@@ -1,10 +1,15 @@
-import { isIP, SocketAddress } from 'node:net';
-import { BranchType } from '../../codec/enums.js';
 import { WireError } from '../../codec/wire-error.js';
+import { hashText } from '../../store/base/hash-table.js';
 import { MultiMap } from '../../store/base/multi-map.js';
+import { type Clock, systemClock } from '../../store/base/runtime.js';
 import type { Branch } from '../../store/contract.js';
+import type { CallKind, CallWindow } from './call-window.js';
+import { type ClientProfile, JAVA } from './client-profile.js';
 import type { Connection } from './connection.js';
-import { RESOURCE_CHARS_PER_CONNECTION_MAX, RESOURCES_PER_CONNECTION_MAX } from './limits.js';
+import * as limits from './limits.js';
+import { RecentMap } from './recent-map.js';
+import { listHolds, ResourceLists, splitResourceIds } from './resource-lists.js';
+import { rmsFor } from './routing.js';
 
 export interface Identity {
   readonly version: string;
@@ -24,17 +29,25 @@ export class Client {
   /** The version that it registered with as a TM, if it did. */
   tmVersion: string | undefined;
   isRm = false;
-  /** Taken for seata-go, until it shows otherwise. */
-  isGo = false;
+  /** Changed only by `Clients.setProfile`. */
+  profile = JAVA;
   readonly resources = new Set<string>();
-  /** Resources that another connection of the same application and host registered. */
+  /** Resources that another connection of the same application and host registered. It may be the same process. */
   readonly inherited = new Set<string>();
+  readonly lists = new ResourceLists();
   resourceChars = 0;
-  callsPending = 0;
+  /** Made by `RmCalls` at the first call of each kind. */
+  readonly windows: { [Kind in CallKind]?: CallWindow } = {};
+  /** Counts the branches that it registered for another application, to spread them over that one's instances. */
+  branchesForOthers = 0;
 
   constructor(
     readonly connection: Connection,
     identity: Identity,
+    /** Counts this node's clients in the order in which they came. */
+    readonly serial: number,
+    /** Elapsed time at which it connected or last added a resource. */
+    public lastRegisteredMs: number,
   ) {
     this.applicationId = identity.applicationId;
     this.group = identity.transactionServiceGroup;
@@ -42,126 +55,163 @@ export class Client {
     this.clientId = this.hostId + connection.port;
   }
 
-  serves(resourceId: string): boolean {
+  get callsPending(): number {
+    return Object.values(this.windows).reduce((sum, window) => sum + window.inFlight, 0);
+  }
+
+  mayHave(resourceId: string): boolean {
     return this.resources.has(resourceId) || this.inherited.has(resourceId);
   }
 
   hasRoomFor(resourceId: string): boolean {
-    const hasSlot = this.resources.size + this.inherited.size < RESOURCES_PER_CONNECTION_MAX;
-    return hasSlot && this.resourceChars + resourceId.length <= RESOURCE_CHARS_PER_CONNECTION_MAX;
+    if (this.mayHave(resourceId)) return true;
+    const hasSlot = this.resources.size + this.inherited.size < limits.RESOURCES_PER_CONNECTION_MAX;
+    return hasSlot && this.resourceChars + resourceId.length <= limits.RESOURCE_CHARS_PER_CONNECTION_MAX;
   }
 }
 
-/** Java prints an IPv6 address in full, on newer JDKs in brackets, and the ids that a Java TC stored have it so. */
-function shortestFormOf(host: string): string | undefined {
-  const address = host.replace(/^\[|(%.*)?\]?$/g, '');
-  const family = isIP(address);
-  return family === 0 ? undefined : family === 4 ? address : new SocketAddress({ address, family: 'ipv6' }).address;
-}
+/** A hash, because ids can be long. A collision only makes a branch wait for its own application. */
+const ownershipKey = (applicationId: string, resourceId: string): number =>
+  hashText(resourceId, hashText(`${applicationId}\n`));
 
-/** Compared from the application's side, since both an applicationId and an IPv6 address may hold colons. */
-function kinship({ applicationId, hostId, connection }: Client, clientId: string): 'host' | 'application' | undefined {
-  if (!clientId.startsWith(`${applicationId}:`)) return undefined;
-  const portAt = clientId.lastIndexOf(':') + 1;
-  if (portAt === hostId.length && clientId.startsWith(hostId)) return 'host';
-  const host = shortestFormOf(clientId.slice(applicationId.length + 1, portAt - 1));
-  if (host === undefined) return undefined;
-  return host === shortestFormOf(connection.host) ? 'host' : 'application';
-}
-
-/** How well a client suits a branch, by Seata's order of preference. Zero is not at all. */
-function suitability(client: Client, { clientId, type, resourceId }: Branch): number {
-  const kin = kinship(client, clientId);
-  // One that did not register the resource itself may be another process, which does not have it.
-  if (!client.resources.has(resourceId)) return kin === 'host' ? 1 : 0;
-  if (kin !== undefined) return kin === 'host' ? 4 : 3;
-  // Any application on the same database can undo an AT branch; TCC and XA branches live in their application.
-  return type === BranchType.AT || type === BranchType.SAGA ? 2 : 0;
-}
-
-function mostSuitable(clients: Iterable<Client>, branch: Branch): Client | undefined {
-  let best: Client | undefined;
-  let bestScore = 0;
-  for (const client of clients) {
-    const score = suitability(client, branch);
-    // Among equals the newest wins: an older connection may be the dead half of a reconnect.
-    if (score > 0 && score >= bestScore) [best, bestScore] = [client, score];
-  }
-  return best;
-}
-
-/** The registered clients, and which of them to call for a branch. */
+/** The registered clients and their resources. `routing.ts` chooses among them. */
 export class Clients {
+  /** Goes up whenever a branch may have gained or lost an RM. */
+  changes = 0;
+  /** Those whose profile says that they may have resources which they did not register here. */
+  readonly withUnregisteredResources = new Set<Client>();
   private readonly byId = new Map<string, Client>();
   private readonly byHost = new MultiMap<string, Client>();
   private readonly byResource = new MultiMap<string, Client>();
-  private readonly goClients = new Set<Client>();
+  /** Ids with a comma that branches have named. Every list of resources is searched for them. */
+  private readonly idsWithCommas = new RecentMap<string, true>(limits.IDS_WITH_COMMAS_MAX);
+  /** The elapsed time at which an RM of an application last gave up a resource or left with it. */
+  private readonly ownedUntilMs = new RecentMap<number, number>(limits.FORMER_OWNERS_MAX);
+  private lastSerial = 0;
+
+  constructor(readonly clock: Clock = systemClock) {}
 
   all(): Client[] {
     return [...this.byId.values()];
+  }
+
+  withId(clientId: string): Client | undefined {
+    return this.byId.get(clientId);
   }
 
   resourceIds(): string[] {
     return [...this.byResource.keys()];
   }
 
-  serving(resourceId: string): ReadonlySet<Client> {
+  /** Those that registered the resource, and those that inherited it. */
+  thatMayHave(resourceId: string): ReadonlySet<Client> {
+    if (resourceId.includes(',') && !this.idsWithCommas.get(resourceId)) this.findInLists(resourceId);
     return this.byResource.get(resourceId);
+  }
+
+  /** Those that registered the resource, oldest registration first. */
+  thatHave(resourceId: string): Client[] {
+    return [...this.thatMayHave(resourceId)].filter((client) => client.resources.has(resourceId));
+  }
+
+  /** How long ago an RM of the application last had the resource; infinite if this node has not seen that. */
+  msSinceOwned(applicationId: string, resourceId: string): number {
+    const untilMs = this.ownedUntilMs.get(ownershipKey(applicationId, resourceId));
+    return untilMs === undefined ? Number.POSITIVE_INFINITY : this.clock.elapsed() - untilMs;
+  }
+
+  /** An RM that a first call about the branch could go to. */
+  route(branch: Branch): Client | undefined {
+    return rmsFor(this, branch).at(-1);
   }
 
   register(connection: Connection, identity: Identity): Client {
     if (connection.client) return connection.client;
-    const client = new Client(connection, identity);
+    const client = new Client(connection, identity, ++this.lastSerial, this.clock.elapsed());
     connection.client = client;
     this.byId.set(client.clientId, client);
     this.byHost.add(client.hostId, client);
     return client;
   }
 
-  takeForGo(client: Client, isGo = true): void {
-    client.isGo = isGo;
-    if (isGo) this.goClients.add(client);
-    else this.goClients.delete(client);
+  setProfile(client: Client, profile: ClientProfile): void {
+    if (client.profile === profile) return;
+    client.profile = profile;
+    if (profile.registersResourcesEverywhere) this.withUnregisteredResources.delete(client);
+    else this.withUnregisteredResources.add(client);
+  }
+
+  /** Takes the list of an RM's registration, and returns the ids that are new to this client. */
+  addResources(client: Client, list: string): string[] {
+    const added = this.idsIn(list).filter((resourceId) => !client.resources.has(resourceId));
+    client.isRm = true;
+    client.lists.record(list, true);
+    for (const resourceId of added) this.addResource(client, resourceId);
+    return added;
   }
 
   addResource(client: Client, resourceId: string): void {
-    if (!client.serves(resourceId) && !client.hasRoomFor(resourceId)) {
+    if (!client.hasRoomFor(resourceId)) {
       throw new WireError('LIMIT', 'it registered more resources than one connection may have');
     }
+    client.lastRegisteredMs = this.clock.elapsed();
     this.attach(client, resourceId, client.resources);
     for (const sibling of this.byHost.get(client.hostId)) {
-      if (sibling.isRm && !sibling.serves(resourceId) && sibling.hasRoomFor(resourceId)) {
+      if (sibling.isRm && !sibling.mayHave(resourceId) && sibling.hasRoomFor(resourceId)) {
         this.attach(sibling, resourceId, sibling.inherited);
       }
     }
   }
 
-  /** Tells whether the client had it. */
-  removeResource(client: Client, resourceId: string): boolean {
-    if (!client.resources.delete(resourceId) && !client.inherited.delete(resourceId)) return false;
-    client.resourceChars -= resourceId.length;
-    this.byResource.delete(resourceId, client);
-    return true;
+  /** Tells whether the client had any of them. */
+  removeResources(client: Client, list: string): boolean {
+    const whole = [...client.resources].filter((id) => id.includes(',') && listHolds(list, id));
+    client.lists.record(list, false);
+    return [...splitResourceIds(list), ...whole].filter((resourceId) => this.detach(client, resourceId)).length > 0;
   }
 
   remove(client: Client): void {
     if (this.byId.get(client.clientId) === client) this.byId.delete(client.clientId);
     this.byHost.delete(client.hostId, client);
-    this.goClients.delete(client);
-    for (const resourceId of [...client.resources, ...client.inherited]) this.byResource.delete(resourceId, client);
+    this.withUnregisteredResources.delete(client);
+    for (const resourceId of [...client.resources, ...client.inherited]) this.unlist(client, resourceId);
   }
 
-  route(branch: Branch): Client | undefined {
-    const registrar = this.byId.get(branch.clientId);
-    if (registrar?.serves(branch.resourceId)) return registrar;
-    // seata-go does not register its resources again when it reconnects.
-    return mostSuitable(this.byResource.get(branch.resourceId), branch) ?? mostSuitable(this.goClients, branch);
+  private idsIn(list: string): string[] {
+    const whole = list.includes(',') ? this.idsWithCommas.keys().filter((id) => listHolds(list, id)) : [];
+    return [...new Set([...splitResourceIds(list), ...whole])];
+  }
+
+  private findInLists(resourceId: string): void {
+    this.idsWithCommas.set(resourceId, true);
+    for (const client of this.byId.values()) {
+      if (client.lists.hasRegistered(resourceId) && client.hasRoomFor(resourceId)) {
+        this.attach(client, resourceId, client.resources);
+      }
+    }
   }
 
   private attach(client: Client, resourceId: string, set: Set<string>): void {
-    this.removeResource(client, resourceId);
+    if (!client.mayHave(resourceId)) client.resourceChars += resourceId.length;
+    client.inherited.delete(resourceId);
     set.add(resourceId);
-    client.resourceChars += resourceId.length;
     this.byResource.add(resourceId, client);
+    this.changes++;
+  }
+
+  private detach(client: Client, resourceId: string): boolean {
+    if (!client.mayHave(resourceId)) return false;
+    this.unlist(client, resourceId);
+    client.resources.delete(resourceId);
+    client.inherited.delete(resourceId);
+    client.resourceChars -= resourceId.length;
+    return true;
+  }
+
+  private unlist(client: Client, resourceId: string): void {
+    this.byResource.delete(resourceId, client);
+    this.changes++;
+    if (!client.resources.has(resourceId)) return;
+    this.ownedUntilMs.set(ownershipKey(client.applicationId, resourceId), this.clock.elapsed());
   }
 }

@@ -13,7 +13,6 @@ import type { Client } from './clients.js';
 import { Inbox } from './inbox.js';
 import * as limits from './limits.js';
 import { peerHostOf } from './listener.js';
-import { GO_RM_VERSION, GO_TM_VERSION } from './seata-go.js';
 
 const BEFORE_REGISTRATION = new Dialect('');
 
@@ -82,15 +81,20 @@ export class Connection {
     return this.output.length + this.framing.unsentBytes + this.socket.writableLength;
   }
 
-  /** Java clients of the two releases that seata-go claims to be look the same. */
-  get mayBeGo(): boolean {
-    const { version } = this.dialect;
-    const isGoFormat = this.framing === seataFraming && this.inbox.serializer === seataSerializer;
-    return isGoFormat && (version === GO_TM_VERSION || version === GO_RM_VERSION);
+  get usesDefaultFormat(): boolean {
+    return this.framing === seataFraming && this.inbox.serializer === seataSerializer;
   }
 
   private get partialBytes(): number {
     return this.input.length + this.framing.unreadBytes;
+  }
+
+  /** One that has not tried to register may be seata-go, whose registration went to another node. */
+  private get needsReset(): boolean {
+    const { client, socket } = this;
+    // Node cannot reset a TLS socket, nor one that is already shutting down.
+    if ('encrypted' in socket || !socket.writable) return false;
+    return client ? client.profile.needsResetToRedial : this.usesDefaultFormat && this.dialect.version === '';
   }
 
   private get paused(): boolean {
@@ -98,8 +102,8 @@ export class Connection {
   }
 
   /** From now on, writes only what a client of this version can read. */
-  speakTo(version: string, isGo = false): void {
-    this.dialect = new Dialect(version, this.dialect.frameVersion, isGo);
+  speakTo(version: string, hasShortFailureTexts = false): void {
+    this.dialect = new Dialect(version, this.dialect.frameVersion, hasShortFailureTexts);
   }
 
   canSend(message: Message): boolean {
@@ -170,7 +174,8 @@ export class Connection {
     if (this.closed) return;
     if (this.output.length > 0 && this.socket.writable) this.socket.write(this.output.take());
     this.closed = true;
-    this.socket.destroy();
+    if (this.needsReset) this.socket.resetAndDestroy();
+    else this.socket.destroy();
     // The Sets that held this connection keep it until a full collection; its buffers need not wait for that.
     this.input.consume(this.input.length);
     this.output.clear();
@@ -206,8 +211,9 @@ export class Connection {
     if (this.client === undefined && frame.version !== this.dialect.frameVersion) {
       this.dialect = new Dialect('', frame.version);
     }
-    // seata-go numbers its pings apart from its requests, and a pong cancels the request that has the same id.
-    if (frame.kind === FrameKind.Ping) this.send(FrameKind.Pong, this.mayBeGo ? 0 : frame.id, undefined);
+    if (frame.kind === FrameKind.Ping) {
+      this.send(FrameKind.Pong, this.client?.profile.needsPongIdZero ? 0 : frame.id, undefined);
+    }
     if (frame.kind >= FrameKind.Ping) return true;
     if (frame.body.remaining === 0) this.owner.onEmptyFrame(this);
     else inbox.take(frame);

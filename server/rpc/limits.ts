@@ -31,6 +31,17 @@ export const REQUESTS_RUNNING_PER_CONNECTION_MAX = 1024;
 export const REQUESTS_QUEUED_PER_CONNECTION_MAX = 1024;
 export const REQUEST_BYTES_QUEUED_MAX = 64 * MiB;
 
-export const CALLS_PER_CONNECTION_MAX = 20_000;
+/** Phase-two calls that wait for room in a window: in all, and for the same windows. */
+export const CALLS_QUEUED_MAX = 100_000;
+export const CALLS_QUEUED_PER_QUEUE_MAX = 20_000;
+/** Branches of which it is remembered who failed at them, and how many RMs for each. */
+export const FAILING_BRANCHES_MAX = 200_000;
+export const FAILED_RMS_PER_BRANCH_MAX = 16;
+/** Answers to other nodes' calls that are being written to the store. */
+export const RELAYED_ANSWERS_MAX = 4096;
+
+export const IDS_WITH_COMMAS_MAX = 512;
+export const FORMER_OWNERS_MAX = 50_000;
+export const RESOURCE_LISTS_PER_CONNECTION_MAX = 1000;
 export const RESOURCES_PER_CONNECTION_MAX = 10_000;
 export const RESOURCE_CHARS_PER_CONNECTION_MAX = 2 * MiB;

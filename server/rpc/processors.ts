@@ -12,6 +12,7 @@ import type { Client } from './clients.js';
 /** One request on its way through a processor. */
 export interface Exchange {
   readonly client: Client;
+  /** For a branch register, the RM that the branch is stored under. */
   readonly clientId: string;
   /** Whether its response is matched by position in a merged reply. */
   readonly isPositional: boolean;
@@ -74,13 +75,6 @@ const thatMakesJavaThrow = (refusal: Refusal): Message => ({
   extraData: '',
 });
 
-/**
- * seata-go would panic on a response of another type. With several TCs its registration as a TM can reach another
- * one, whereas a Java client never commits on its RM's connection.
- */
-const mayBeGo = ({ client, isPositional }: Exchange): boolean =>
-  !isPositional && (client.isGo || (client.tmVersion === undefined && client.connection.mayBeGo));
-
 /** Shorter `applicationData` fits a call in every transport. */
 const ALWAYS_DELIVERABLE_CHARS = 2048;
 
@@ -131,7 +125,8 @@ function commit(
     respond(status, exchange) {
       const misreads = failOldTms && isCommitRefusal(status) && !exchange.client.connection.dialect.isAtLeast('1.7.0');
       if (!misreads) return interim(status);
-      return mayBeGo(exchange) ? undefined : thatMakesJavaThrow(NOT_COMMITTED);
+      const mayThrow = exchange.isPositional || exchange.client.profile.survivesUnexpectedResponse;
+      return mayThrow ? thatMakesJavaThrow(NOT_COMMITTED) : undefined;
     },
   };
 }

@@ -6,14 +6,14 @@ export interface Source {
 }
 
 export interface Task {
-  readonly lane: Lane;
+  readonly share: PoolShare;
   readonly bytes: number;
   /** Must lead to exactly one `RequestPool.release`, and not before it returns. */
   run(): void;
 }
 
 /** One connection's share of the pool. */
-export class Lane {
+export class PoolShare {
   running = 0;
   queue: Task[] = [];
   next = 0;
@@ -30,42 +30,42 @@ export class RequestPool {
   running = 0;
   private runningBytes = 0;
   private queuedBytes = 0;
-  /** Lanes with queued tasks, in the order of their turns. */
-  private readonly waiting = new Set<Lane>();
+  /** Those with queued tasks, in the order of their turns. */
+  private readonly waiting = new Set<PoolShare>();
 
   get hasRoomToQueue(): boolean {
     return this.queuedBytes <= limits.REQUEST_BYTES_QUEUED_MAX;
   }
 
   submit(task: Task): void {
-    const { lane } = task;
-    if (lane.queue.length === 0 && this.hasRoom() && lane.running < limits.REQUESTS_RUNNING_PER_CONNECTION_MAX) {
+    const { share } = task;
+    if (share.queue.length === 0 && this.hasRoom() && share.running < limits.REQUESTS_RUNNING_PER_CONNECTION_MAX) {
       this.start(task);
       return;
     }
-    lane.queue.push(task);
+    share.queue.push(task);
     this.queuedBytes += task.bytes;
-    this.waiting.add(lane);
-    const full = lane.queue.length >= limits.REQUESTS_QUEUED_PER_CONNECTION_MAX || !this.hasRoomToQueue;
-    if (full && !lane.paused) {
-      lane.paused = true;
-      lane.source.setPoolFull(true);
+    this.waiting.add(share);
+    const full = share.queue.length >= limits.REQUESTS_QUEUED_PER_CONNECTION_MAX || !this.hasRoomToQueue;
+    if (full && !share.paused) {
+      share.paused = true;
+      share.source.setPoolFull(true);
     }
   }
 
-  release({ lane, bytes }: Task): void {
+  release({ share, bytes }: Task): void {
     this.running--;
     this.runningBytes -= bytes;
-    lane.running--;
+    share.running--;
     if (this.waiting.size > 0) this.startQueued();
   }
 
   /** Forgets what a closed connection had queued. None of it was started, so none of it was acknowledged. */
-  discard(lane: Lane): void {
-    for (const task of lane.queue.slice(lane.next)) this.queuedBytes -= task.bytes;
-    lane.queue = [];
-    lane.next = 0;
-    this.waiting.delete(lane);
+  discard(share: PoolShare): void {
+    for (const task of share.queue.slice(share.next)) this.queuedBytes -= task.bytes;
+    share.queue = [];
+    share.next = 0;
+    this.waiting.delete(share);
   }
 
   private hasRoom(): boolean {
@@ -75,24 +75,24 @@ export class RequestPool {
   private start(task: Task): void {
     this.running++;
     this.runningBytes += task.bytes;
-    task.lane.running++;
+    task.share.running++;
     task.run();
   }
 
   private startQueued(): void {
-    for (const lane of this.waiting) {
+    for (const share of this.waiting) {
       if (!this.hasRoom()) return;
-      if (lane.running >= limits.REQUESTS_RUNNING_PER_CONNECTION_MAX) continue;
-      const task = lane.queue[lane.next++] as Task;
+      if (share.running >= limits.REQUESTS_RUNNING_PER_CONNECTION_MAX) continue;
+      const task = share.queue[share.next++] as Task;
       this.queuedBytes -= task.bytes;
-      this.waiting.delete(lane);
-      const emptied = lane.next === lane.queue.length;
-      if (emptied) this.discard(lane);
-      else this.waiting.add(lane);
+      this.waiting.delete(share);
+      const emptied = share.next === share.queue.length;
+      if (emptied) this.discard(share);
+      else this.waiting.add(share);
       this.start(task);
-      if (emptied && lane.paused) {
-        lane.paused = false;
-        lane.source.setPoolFull(false);
+      if (emptied && share.paused) {
+        share.paused = false;
+        share.source.setPoolFull(false);
       }
     }
   }

@@ -3,10 +3,11 @@ import type { FrameId } from '../../codec/frame.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { WireError } from '../../codec/wire-error.js';
 import { causeOf, type Log } from '../../store/base/runtime.js';
-import type { Client } from './clients.js';
+import type { Client, Clients } from './clients.js';
 import { type Exchange, type Processor, refusalOf } from './processors.js';
 import { mergedReplies, plainReplies, type ReplyForm } from './replies.js';
-import { Lane, RequestPool, type Task } from './request-pool.js';
+import { PoolShare, RequestPool, type Task } from './request-pool.js';
+import { ownerIdOf } from './routing.js';
 
 /** Roughly what a queued request costs beyond its own bytes. */
 const REQUEST_OVERHEAD_BYTES = 300;
@@ -21,34 +22,38 @@ const TM_REQUESTS: ReadonlySet<MessageType> = new Set([
 /** Told of each request as it is answered. */
 export type RequestObserver = (type: MessageType, durationMs: number, response: Message | undefined) => void;
 
-interface Channel {
+/** What the requests of one client have in common. */
+interface Origin {
   readonly client: Client;
-  readonly lane: Lane;
+  readonly share: PoolShare;
   readonly plain: ReplyForm;
 }
 
 class Request implements Task, Exchange {
   readonly client: Client;
-  readonly lane: Lane;
+  readonly share: PoolShare;
   private readonly arrivedMs: number;
   private holdsSlot = true;
 
   constructor(
     private readonly owner: Requests,
-    channel: Channel,
+    origin: Origin,
     private readonly processor: Processor,
     private readonly message: Message,
     readonly bytes: number,
     private readonly form: ReplyForm,
     private readonly key: FrameId,
   ) {
-    this.client = channel.client;
-    this.lane = channel.lane;
+    this.client = origin.client;
+    this.share = origin.share;
     this.arrivedMs = owner.observers.length === 0 ? 0 : performance.now();
   }
 
   get clientId(): string {
-    return this.client.clientId;
+    const { owner, client, message } = this;
+    return message.type === MessageType.BranchRegisterRequest
+      ? ownerIdOf(owner.clients, client, message)
+      : client.clientId;
   }
 
   get isPositional(): boolean {
@@ -64,7 +69,10 @@ class Request implements Task, Exchange {
     this.start().then(
       (result) => this.end(this.processor.respond(result, this)),
       (error) => {
-        this.owner.log.summarise('A request failed in the store', { client: this.clientId, cause: causeOf(error) });
+        this.owner.log.summarise('A request failed in the store', {
+          client: this.client.clientId,
+          cause: causeOf(error),
+        });
         this.end(this.processor.failed(refusalOf(error), this));
       },
     );
@@ -111,44 +119,45 @@ export class Requests {
   readonly observers: RequestObserver[] = [];
   /** Whether only a connection that registered as a TM may begin and decide transactions. */
   requiresTmRole = false;
-  private readonly channels = new Map<Client, Channel>();
+  private readonly origins = new Map<Client, Origin>();
 
   constructor(
     private readonly processors: ReadonlyMap<number, Processor>,
     readonly log: Log,
+    readonly clients: Clients,
   ) {}
 
   accept(client: Client, id: FrameId, message: Message, bytes: number): void {
-    const channel = this.channelOf(client);
-    if (message.type === MessageType.MergedWarpMessage) this.acceptMerged(channel, id, message, bytes);
-    else this.submit(channel, message, bytes, channel.plain, id);
+    const origin = this.originOf(client);
+    if (message.type === MessageType.MergedWarpMessage) this.acceptMerged(origin, id, message, bytes);
+    else this.submit(origin, message, bytes, origin.plain, id);
   }
 
   onDisconnect(client: Client): void {
-    const channel = this.channels.get(client);
-    if (channel) this.pool.discard(channel.lane);
-    this.channels.delete(client);
+    const origin = this.origins.get(client);
+    if (origin) this.pool.discard(origin.share);
+    this.origins.delete(client);
   }
 
   private acceptMerged(
-    channel: Channel,
+    origin: Origin,
     id: FrameId,
     merged: MessageOf<typeof MessageType.MergedWarpMessage>,
     bytes: number,
   ): void {
     const { msgs, msgIds } = merged;
     // All or none: a bad entry closes the connection, and the others would go unanswered.
-    for (const entry of msgs) this.processorOf(entry, channel.client);
-    const form = mergedReplies(channel.client.connection, id, merged);
-    const share = Math.ceil(bytes / msgs.length);
+    for (const entry of msgs) this.processorOf(entry, origin.client);
+    const form = mergedReplies(origin.client.connection, id, merged);
+    const bytesEach = Math.ceil(bytes / msgs.length);
     for (const [position, entry] of msgs.entries()) {
-      this.submit(channel, entry, share, form, form.isPositional ? position : (msgIds[position] as number));
+      this.submit(origin, entry, bytesEach, form, form.isPositional ? position : (msgIds[position] as number));
     }
   }
 
-  private submit(channel: Channel, message: Message, bytes: number, form: ReplyForm, key: FrameId): void {
-    const processor = this.processorOf(message, channel.client);
-    this.pool.submit(new Request(this, channel, processor, message, bytes + REQUEST_OVERHEAD_BYTES, form, key));
+  private submit(origin: Origin, message: Message, bytes: number, form: ReplyForm, key: FrameId): void {
+    const processor = this.processorOf(message, origin.client);
+    this.pool.submit(new Request(this, origin, processor, message, bytes + REQUEST_OVERHEAD_BYTES, form, key));
   }
 
   private processorOf({ type }: Message, client: Client): Processor {
@@ -160,12 +169,12 @@ export class Requests {
     return processor;
   }
 
-  private channelOf(client: Client): Channel {
-    let channel = this.channels.get(client);
-    if (channel === undefined) {
-      channel = { client, lane: new Lane(client.connection), plain: plainReplies(client.connection) };
-      this.channels.set(client, channel);
+  private originOf(client: Client): Origin {
+    let origin = this.origins.get(client);
+    if (origin === undefined) {
+      origin = { client, share: new PoolShare(client.connection), plain: plainReplies(client.connection) };
+      this.origins.set(client, origin);
     }
-    return channel;
+    return origin;
   }
 }

@@ -1,87 +1,117 @@
 import { clipText } from '../../codec/bytes.js';
-import { BranchType } from '../../codec/enums.js';
+import { BranchStatus, BranchType, nameOf } from '../../codec/enums.js';
 import { type FrameId, FrameKind } from '../../codec/frame.js';
-import { type MessageOf, MessageType } from '../../codec/messages.js';
+import { MessageType } from '../../codec/messages.js';
+import { assert } from '../../store/base/assert.js';
 import { HashTable } from '../../store/base/hash-table.js';
-import { causeOf, type Log } from '../../store/base/runtime.js';
-import type { Branch } from '../../store/contract.js';
-import type { BranchAnswer, Decision, ResourceManagers } from '../core/context.js';
+import { type Clock, causeOf, type Log, type Timer } from '../../store/base/runtime.js';
+import type { Branch, Store } from '../../store/contract.js';
+import type { BranchAnswer, Decision, ResourceManagers, Urgency } from '../core/context.js';
+import { AnswerRelay, type BranchResponse, DONE, decisionOf } from './answer-relay.js';
+import { CallQueues } from './call-queues.js';
+import { type CallKind, CallWindow } from './call-window.js';
+import { CALL_ID_MAX, CALL_ID_MIN } from './client-profile.js';
 import type { Client, Clients } from './clients.js';
-import { CALLS_PER_CONNECTION_MAX, UNSENT_BYTES_BUSY } from './limits.js';
+import { FAILED_RMS_PER_BRANCH_MAX, FAILING_BRANCHES_MAX, UNSENT_BYTES_BUSY } from './limits.js';
+import { RecentMap } from './recent-map.js';
+import { hasCloserRm, rmsFor } from './routing.js';
 
 const DETAIL_BYTES_MAX = 500;
+/** Time is counted in ticks of a timer, so that a stall of this process is not blamed on an RM. */
 const TICKS_PER_TIMEOUT = 20;
-/** Java's ids are 31 bits; staying within 30 keeps them small integers for V8. */
-const ID_MASK = 2 ** 30 - 1;
+/** Then the TM is told that its decision is being retried, well before it gives up by itself. */
+const AWAITED_TICKS_QUEUED_MAX = 6;
 
-export type BranchResponse = MessageOf<
-  typeof MessageType.BranchCommitResponse | typeof MessageType.BranchRollbackResponse
->;
+const XA_NOT_FOUND: readonly BranchStatus[] = [
+  BranchStatus.PhaseTwo_CommitFailed_XAER_NOTA_Retryable,
+  BranchStatus.PhaseTwo_RollbackFailed_XAER_NOTA_Retryable,
+];
+
+export interface RmCallOptions {
+  readonly timeoutMs: number;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly store: Pick<Store, 'shared' | 'read' | 'finishBranch'>;
+}
+
+/** How the earlier calls about a branch went. */
+interface Failures {
+  /** Of the RMs that did not finish it, the latest last. */
+  readonly serials: readonly number[];
+  readonly wasUnanswered: boolean;
+}
 
 interface Call {
-  readonly id: number;
-  readonly client: Client;
   readonly decision: Decision;
   readonly xid: string;
   readonly branch: Branch;
+  readonly kind: CallKind;
+  readonly failures: Failures | undefined;
   readonly tick: number;
   readonly resolve: (answer: BranchAnswer) => void;
 }
 
-const noAnswer = (detail: string): BranchAnswer => ({ status: undefined, detail });
-
-function answers({ decision, xid, branch, client: called }: Call, client: Client, response: BranchResponse): boolean {
-  const type = decision === 'commit' ? MessageType.BranchCommitResponse : MessageType.BranchRollbackResponse;
-  const isSameBranch = response.xid === xid && response.branchId === branch.branchId;
-  return response.type === type && isSameBranch && (client === called || client.serves(branch.resourceId));
+interface SentCall {
+  readonly id: number;
+  readonly call: Call;
+  readonly window: CallWindow;
+  /** Whether the RM had not registered the branch's resource. */
+  readonly isToStandIn: boolean;
+  readonly sentMs: number;
+  readonly tick: number;
+  relayWatch: Timer | undefined;
 }
 
-/** Phase-two calls to RMs, and the pairing of their answers. */
+const noAnswer = (detail: string, rm?: Client): BranchAnswer => ({ status: undefined, detail, rm: rm?.clientId });
+
+/** A saga is called as a whole, with no branch id. */
+const keyOf = (xid: string, { branchId }: Branch): bigint | string => (branchId < 0n ? xid : branchId);
+
+/** An answer must name the branch that was asked about. It may come over another connection of the same application. */
+function answers({ call, window }: SentCall, sender: Client, response: BranchResponse): boolean {
+  const isSameBranch = response.xid === call.xid && response.branchId === call.branch.branchId;
+  return isSameBranch && decisionOf(response) === call.decision && sender.applicationId === window.rm.applicationId;
+}
+
+/** Phase-two calls: each goes to a suitable RM when that has room in its window, and is paired with its answer. */
 export class RmCalls implements ResourceManagers {
   /** Each under its id as the hash, with no key. Ids are unique across connections: an answer may use another. */
-  private readonly pending = new HashTable<Call>();
-  private readonly timer: NodeJS.Timeout;
-  private lastId = 0;
+  private readonly sent = new HashTable<SentCall>();
+  private readonly queues = new CallQueues<Call>();
+  private readonly failures = new RecentMap<bigint | string, Failures>(FAILING_BRANCHES_MAX);
+  private readonly relay: AnswerRelay | undefined;
+  private timer: Timer | undefined;
+  private lastId = CALL_ID_MAX;
   private tick = 0;
+  private changesSeen = 0;
 
   constructor(
     private readonly clients: Clients,
-    private readonly timeoutMs: number,
-    private readonly log: Log,
+    private readonly options: RmCallOptions,
   ) {
-    this.timer = setInterval(() => this.expire(), timeoutMs / TICKS_PER_TIMEOUT).unref();
+    this.relay = options.store.shared ? new AnswerRelay(options.store, options.clock) : undefined;
   }
 
   canReach(branch: Branch): boolean {
     return this.clients.route(branch) !== undefined;
   }
 
-  call(decision: Decision, xid: string, branch: Branch): Promise<BranchAnswer> {
-    const client = this.clients.route(branch);
-    if (client === undefined) return Promise.resolve(noAnswer('no suitable RM is connected'));
-    if (client.callsPending >= CALLS_PER_CONNECTION_MAX || client.connection.unsentBytes > UNSENT_BYTES_BUSY) {
-      return Promise.resolve(noAnswer(`${client.clientId} is too far behind to take another call`));
-    }
-    const type = decision === 'commit' ? MessageType.BranchCommitRequest : MessageType.BranchRollbackRequest;
-    const { branchId, type: branchType, resourceId, applicationData } = branch;
-    const id = this.nextId();
-    try {
-      client.connection.send(FrameKind.Request, id, { type, xid, branchId, branchType, resourceId, applicationData });
-    } catch (error) {
-      return Promise.resolve(noAnswer(`the call to ${client.clientId} cannot be sent: ${causeOf(error)}`));
-    }
-    client.callsPending++;
-    return new Promise((resolve) =>
-      this.pending.put('', id, { id, client, decision, xid, branch, tick: this.tick, resolve }),
-    );
+  call(decision: Decision, xid: string, branch: Branch, urgency: Urgency = 'awaited'): Promise<BranchAnswer> {
+    const failures = this.failures.size === 0 ? undefined : this.failures.get(keyOf(xid, branch));
+    const kind = failures?.wasUnanswered && urgency === 'retry' ? 'unanswered' : urgency;
+    return new Promise((resolve) => this.dispatch({ decision, xid, branch, kind, failures, tick: this.tick, resolve }));
+  }
+
+  withdraw(xid: string): void {
+    for (const call of this.queues.takeOfTransaction(xid)) call.resolve(noAnswer('its call was withdrawn'));
   }
 
   deleteUndoLogs(saveDays: number): void {
     const type = MessageType.UndoLogDeleteRequest;
     for (const resourceId of this.clients.resourceIds()) {
-      const able = [...this.clients.serving(resourceId)].find(
-        (client) => client.resources.has(resourceId) && client.connection.dialect.isAtLeast('0.8.0') && !client.isGo,
-      );
+      const able = this.clients
+        .thatHave(resourceId)
+        .find(({ connection, profile }) => connection.dialect.isAtLeast('0.8.0') && profile.readsUndoLogDeletes);
       try {
         able?.connection.send(FrameKind.OneWay, this.nextId(), {
           type,
@@ -90,53 +120,205 @@ export class RmCalls implements ResourceManagers {
           saveDays,
         });
       } catch (error) {
-        this.log.summarise('Cannot ask for old undo logs to be deleted', { resourceId, cause: causeOf(error) });
+        this.options.log.summarise('Cannot ask for old undo logs to be deleted', { resourceId, cause: causeOf(error) });
       }
     }
   }
 
-  /** An answer counts only if it names the branch that was asked about, and its sender was asked or serves that resource. */
-  onAnswer(client: Client, id: FrameId, response: BranchResponse): void {
-    const call = typeof id === 'number' ? this.pending.find('', id) : undefined;
-    if (call === undefined) return; // Too late: the call will be repeated.
-    if (answers(call, client, response)) {
-      this.settle(call, { status: response.branchStatus, detail: clipText(response.msg, DETAIL_BYTES_MAX) });
+  onAnswer(sender: Client, id: FrameId, response: BranchResponse): void {
+    const sent = typeof id === 'number' ? this.sent.find('', id) : undefined;
+    if (sent !== undefined && answers(sent, sender, response)) {
+      this.onAnswered(sent, response.branchStatus, clipText(response.msg, DETAIL_BYTES_MAX));
+    } else if (this.relay && !sender.profile.answersWhereCalled) {
+      void this.relay.record(sender, response);
+    } else if (sent === undefined) {
+      for (const window of Object.values(sender.windows)) window.onLateAnswer();
     } else {
-      this.log.summarise('Ignored a phase-two answer that does not match its call', {
-        client: client.clientId,
-        xid: call.xid,
-      });
+      const fields = { client: sender.clientId, xid: sent.call.xid };
+      this.options.log.summarise('Ignored a phase-two answer that does not match its call', fields);
     }
   }
 
-  onDisconnect(client: Client): void {
-    if (client.callsPending === 0) return;
-    for (const call of this.pending.values()) {
-      if (call.client === client) this.settle(call, noAnswer(`${client.clientId} disconnected before it answered`));
+  /** Call it once the client is out of `Clients`. */
+  onDisconnect(rm: Client): void {
+    if (rm.callsPending === 0) return;
+    for (const call of this.queues.take((windows) => windows.some((window) => window.rm === rm))) this.dispatch(call);
+    for (const sent of this.sent.values()) {
+      if (sent.window.rm === rm) this.settle(sent, noAnswer(`${rm.clientId} disconnected before it answered`, rm));
     }
   }
 
   stop(): void {
-    clearInterval(this.timer);
+    this.timer?.cancel();
+    for (const { relayWatch } of this.sent.values()) relayWatch?.cancel();
+  }
+
+  /** Sends a call to the least busy of the RMs that suit it, or queues it for the first of them to have room. */
+  private dispatch(call: Call): void {
+    const rms = rmsFor(this.clients, call.branch, call.decision, call.failures?.serials);
+    let best: CallWindow | undefined;
+    for (const rm of rms) {
+      const window = this.windowOf(rm, call.kind);
+      // Among equals the newest wins: an older connection may be the dead half of a reconnect.
+      if (window.hasRoom && !best?.isLessBusyThan(window)) best = window;
+    }
+    if (best !== undefined) this.send(call, best);
+    else if (rms.length === 0) call.resolve(noAnswer('no suitable RM is connected'));
+    else {
+      const windows = rms.map((rm) => this.windowOf(rm, call.kind));
+      if (!this.queues.add(call, windows)) call.resolve(noAnswer('too many calls are waiting for its RM'));
+    }
+  }
+
+  private windowOf(rm: Client, kind: CallKind): CallWindow {
+    rm.windows[kind] ??= new CallWindow(rm, kind, this.options.timeoutMs);
+    return rm.windows[kind];
+  }
+
+  private send(call: Call, window: CallWindow): void {
+    const { rm } = window;
+    const { xid, branch, decision } = call;
+    const { branchId, type: branchType, resourceId, applicationData } = branch;
+    if (rm.connection.unsentBytes > UNSENT_BYTES_BUSY) {
+      this.fail(call, rm, `${rm.clientId} is too far behind to take another call`);
+      return;
+    }
+    const type = decision === 'commit' ? MessageType.BranchCommitRequest : MessageType.BranchRollbackRequest;
+    const id = this.nextId();
+    try {
+      rm.connection.send(FrameKind.Request, id, { type, xid, branchId, branchType, resourceId, applicationData });
+    } catch (error) {
+      this.fail(call, rm, `the call to ${rm.clientId} cannot be sent: ${causeOf(error)}`);
+      return;
+    }
+    const sentMs = this.options.clock.elapsed();
+    const isToStandIn = !rm.resources.has(resourceId);
+    const sent: SentCall = { id, call, window, isToStandIn, sentMs, tick: this.tick, relayWatch: undefined };
+    window.onSend(id, sentMs);
+    this.sent.put('', id, sent);
+    if (this.relay && !rm.profile.answersWhereCalled) this.watchForRelay(sent, this.relay);
+    this.keepTicking();
+  }
+
+  private watchForRelay(sent: SentCall, relay: AnswerRelay): void {
+    const { xid, branch, decision } = sent.call;
+    sent.relayWatch = relay.watch(xid, branch, (isLive) => {
+      if (isLive) this.onAnswered(sent, DONE[decision], '');
+      else this.settle(sent, noAnswer('the transaction was ended meanwhile', sent.window.rm));
+    });
+  }
+
+  private onAnswered(sent: SentCall, status: BranchStatus, detail: string): void {
+    const { call, window } = sent;
+    const { rm } = window;
+    const isDone = status === DONE[call.decision];
+    window.onAnswer(sent.sentMs, this.options.clock.elapsed(), isDone);
+    if (!isDone) this.noteFailure(call, rm, false);
+    else if (call.failures) this.failures.delete(keyOf(call.xid, call.branch));
+    const doubt = isDone ? undefined : this.doubtAbout(sent, status);
+    if (doubt === undefined) this.settle(sent, { status, detail, rm: rm.clientId });
+    else this.settle(sent, noAnswer(`${rm.clientId} answered ${nameOf(BranchStatus, status)}, but ${doubt}`, rm));
+  }
+
+  /** Why a failure says nothing about the branch, if so. The core would take some failures for final. */
+  private doubtAbout(
+    { call: { branch }, window: { rm }, isToStandIn }: SentCall,
+    status: BranchStatus,
+  ): string | undefined {
+    if (isToStandIn || !rm.resources.has(branch.resourceId)) return 'it has not registered the resource';
+    // MySQL hides a prepared branch from other sessions for as long as the one that prepared it lasts.
+    const mayBeHeld = XA_NOT_FOUND.includes(status) && hasCloserRm(this.clients, rm, branch);
+    return mayBeHeld ? 'another instance may hold the branch' : undefined;
+  }
+
+  /** So that the next call about this branch goes to another instance. */
+  private noteFailure({ xid, branch, failures }: Call, rm: Client, wasUnanswered: boolean): void {
+    const others = failures?.serials.filter((serial) => serial !== rm.serial) ?? [];
+    const serials = [...others, rm.serial].slice(-FAILED_RMS_PER_BRANCH_MAX);
+    this.failures.set(keyOf(xid, branch), { serials, wasUnanswered });
+  }
+
+  /** Ends a call that was never sent. */
+  private fail(call: Call, rm: Client, detail: string): void {
+    this.noteFailure(call, rm, call.failures?.wasUnanswered ?? false);
+    call.resolve(noAnswer(detail));
+  }
+
+  private settle(sent: SentCall, answer: BranchAnswer): void {
+    sent.call.resolve(answer);
+    this.release(sent);
+  }
+
+  /** Forgets a call that was sent, and gives its place to the next. */
+  private release({ id, window, relayWatch }: SentCall): void {
+    assert(this.sent.remove('', id), 'a call ends once');
+    relayWatch?.cancel();
+    window.inFlight--;
+    while (this.queues.size > 0 && window.hasRoom) {
+      const next = this.queues.takeNext(window);
+      if (next === undefined) return;
+      if (window.rm.resources.has(next.branch.resourceId) || this.suits(window.rm, next)) this.send(next, window);
+      else this.dispatch(next);
+    }
+  }
+
+  private suits(rm: Client, { branch, decision, failures }: Call): boolean {
+    return rmsFor(this.clients, branch, decision, failures?.serials).includes(rm);
   }
 
   private nextId(): number {
-    do this.lastId = (this.lastId + 1) & ID_MASK;
-    while (this.lastId === 0);
+    this.lastId = this.lastId === CALL_ID_MAX ? CALL_ID_MIN : this.lastId + 1;
     return this.lastId;
   }
 
-  private settle(call: Call, answer: BranchAnswer): void {
-    this.pending.remove('', call.id);
-    call.client.callsPending--;
-    call.resolve(answer);
+  private keepTicking(): void {
+    if (this.timer === undefined) this.timer = this.options.clock.after(this.tickMs, this.onTick);
+  }
+
+  private get tickMs(): number {
+    return this.options.timeoutMs / TICKS_PER_TIMEOUT;
+  }
+
+  private readonly onTick = (): void => {
+    this.timer = undefined;
+    this.tick++;
+    if (this.changesSeen !== this.clients.changes) this.followChanges();
+    this.expire();
+    assert(this.queues.size === 0 || this.sent.size > 0, 'a call waits only behind one that was sent');
+    if (this.sent.size > 0) this.keepTicking();
+  };
+
+  /** RMs that have connected get their share of what waits, and the calls that a stand-in has left unanswered. */
+  private followChanges(): void {
+    this.changesSeen = this.clients.changes;
+    for (const call of this.queues.take(() => true)) this.dispatch(call);
+    for (const sent of this.sent.values()) {
+      if (!sent.isToStandIn || this.suits(sent.window.rm, sent.call)) continue;
+      this.release(sent);
+      this.dispatch(sent.call);
+    }
   }
 
   private expire(): void {
-    this.tick++;
-    for (const call of this.pending.values()) {
-      if (this.tick - call.tick <= TICKS_PER_TIMEOUT) break;
-      this.settle(call, noAnswer(`${call.client.clientId} did not answer within ${this.timeoutMs} ms`));
+    const { timeoutMs } = this.options;
+    const expired = this.sent.values().filter(({ tick }) => this.tick - tick > TICKS_PER_TIMEOUT);
+    for (const { window, sentMs } of expired) window.onTimeout(sentMs);
+    // Calls behind an RM that answers nothing go back to the core, which reports them and applies its retry limits.
+    const behindSilence = expired.length > 0 ? this.queues.take((windows) => windows.every((one) => one.isSilent)) : [];
+    for (const call of behindSilence) {
+      const [rm] = rmsFor(this.clients, call.branch, call.decision, call.failures?.serials);
+      if (rm) this.fail(call, rm, `${rm.clientId} has not answered for ${timeoutMs} ms`);
+      else this.dispatch(call);
     }
+    for (const sent of expired) {
+      const { rm } = sent.window;
+      this.noteFailure(sent.call, rm, true);
+      this.settle(sent, noAnswer(`${rm.clientId} did not answer within ${timeoutMs} ms`, rm));
+    }
+    const overdue = this.queues.take(
+      ([window]) => window?.kind === 'awaited',
+      ({ tick }) => this.tick - tick > AWAITED_TICKS_QUEUED_MAX,
+    );
+    for (const call of overdue) call.resolve(noAnswer('too many calls are waiting for its RM'));
   }
 }

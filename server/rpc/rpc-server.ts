@@ -5,13 +5,14 @@ import { type Framing, seataFraming } from '../../codec/framing.js';
 import { type Message, MessageType } from '../../codec/messages.js';
 import { causeOf, type Log } from '../../store/base/runtime.js';
 import type { Coordinator } from '../core/coordinator.js';
+import { Admissions } from './admissions.js';
 import { Bodies } from './bodies.js';
+import { PROFILE_AFTER_MERGING } from './client-profile.js';
 import type { Client, Clients } from './clients.js';
 import { Connection, type ConnectionHost, type ConnectionTimeouts } from './connection.js';
 import { BUFFERED_BYTES_MAX } from './limits.js';
 import { type Protocol, startsWith } from './listener.js';
 import { createProcessors, type ProcessorOptions } from './processors.js';
-import { Registration } from './registration.js';
 import { Requests } from './requests.js';
 import type { RmCalls } from './rm-calls.js';
 
@@ -26,7 +27,7 @@ const VERSION_AT = 2;
 /** Serves Seata's protocol: owns the connections, and hands each message to the part that deals with it. */
 export class RpcServer implements ConnectionHost {
   readonly protocols: readonly Protocol[];
-  readonly registration: Registration;
+  readonly admissions: Admissions;
   readonly requests: Requests;
   readonly bodies = new Bodies(() => this.requests.pool.hasRoomToQueue);
   readonly decompressedBytesMax: number;
@@ -42,8 +43,8 @@ export class RpcServer implements ConnectionHost {
     options: RpcOptions,
     private readonly log: Log,
   ) {
-    this.registration = new Registration(clients, log, (resourceId) => coordinator.resourceConnected(resourceId));
-    this.requests = new Requests(createProcessors(coordinator, options), log);
+    this.admissions = new Admissions(clients, log, (resourceId) => coordinator.resourceConnected(resourceId));
+    this.requests = new Requests(createProcessors(coordinator, options), log, clients);
     this.ticker = setInterval(() => {
       for (const connection of this.connections) connection.tick(options);
     }, 1000).unref();
@@ -57,6 +58,10 @@ export class RpcServer implements ConnectionHost {
     ];
   }
 
+  get registration(): Admissions {
+    return this.admissions;
+  }
+
   close(): void {
     clearInterval(this.ticker);
     for (const connection of this.connections) connection.close(undefined);
@@ -66,14 +71,14 @@ export class RpcServer implements ConnectionHost {
 
   onMessage(connection: Connection, id: FrameId, message: Message, bytes: number): void {
     const { client } = connection;
-    if (message.type === MessageType.RegisterTMRequest) this.registration.registerTm(connection, id, message);
-    else if (message.type === MessageType.RegisterRMRequest) this.registration.registerRm(connection, id, message);
-    else if (message.type === MessageType.UnregisterRMRequest) this.registration.unregisterRm(connection, id, message);
+    if (message.type === MessageType.RegisterTMRequest) this.admissions.registerTm(connection, id, message);
+    else if (message.type === MessageType.RegisterRMRequest) this.admissions.registerRm(connection, id, message);
+    else if (message.type === MessageType.UnregisterRMRequest) this.admissions.unregisterRm(connection, id, message);
     else if (client === undefined) connection.close(`it sent a message of type ${message.type} before registering`);
     else if (message.type === MessageType.BranchCommitResponse || message.type === MessageType.BranchRollbackResponse) {
       this.calls.onAnswer(client, id, message);
     } else {
-      if (client.isGo) this.learnFromGo(client, message);
+      this.learnFrom(client, message);
       this.requests.accept(client, id, message, bytes);
     }
   }
@@ -132,10 +137,12 @@ export class RpcServer implements ConnectionHost {
     }
   }
 
-  /** A TM that merges is Java after all. One that registers a branch has its resource, said so or not. */
-  private learnFromGo(client: Client, request: Message): void {
-    if (request.type === MessageType.MergedWarpMessage) this.clients.takeForGo(client, false);
-    else if (request.type === MessageType.BranchRegisterRequest) this.registration.imply(client, request.resourceId);
+  /** What a request shows about the client that sent it. */
+  private learnFrom(client: Client, request: Message): void {
+    if (request.type === MessageType.MergedWarpMessage) this.clients.setProfile(client, PROFILE_AFTER_MERGING);
+    else if (request.type === MessageType.BranchRegisterRequest && !client.profile.registersResourcesEverywhere) {
+      this.admissions.registerUsedResource(client, request.resourceId);
+    }
   }
 
   /** One write per connection for all that a turn of the event loop produced. */

@@ -68,8 +68,8 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
   });
   // A node whose own clock is wrong must not time out its peers' transactions.
   const clock = { ...systemClock, now: () => store.now() };
-  const clients = new Clients();
-  const rms = new RmCalls(clients, settings.rpc.callTimeoutMs, log);
+  const clients = new Clients(clock);
+  const rms = new RmCalls(clients, { timeoutMs: settings.rpc.callTimeoutMs, clock, log, store });
   const options = { ...settings.transactions, address: `${self.host}:${self.port}` };
   const coordinator = new Coordinator({ store, rms, clock, log, options });
   const rpc = new RpcServer(coordinator, clients, rms, { ...settings.rpc, ...settings.wire }, log);

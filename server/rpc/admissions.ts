@@ -2,12 +2,10 @@ import { nameOf, ResultCode } from '../../codec/enums.js';
 import type { FrameId } from '../../codec/frame.js';
 import { type MessageOf, MessageType } from '../../codec/messages.js';
 import { CompressorCode } from '../../codec/serializer.js';
-import { WireError } from '../../codec/wire-error.js';
 import type { Log, LogFields } from '../../store/base/runtime.js';
+import { JAVA, profileOfRm, profileOfTm } from './client-profile.js';
 import type { Client, Clients, Identity } from './clients.js';
 import type { Connection } from './connection.js';
-import { RESOURCES_PER_CONNECTION_MAX } from './limits.js';
-import { GO_TM_VERSION } from './seata-go.js';
 
 /** The Seata release that we answer to. From 2.6.0 on, an RM tells the server when it drops a resource. */
 const SERVER_VERSION = '2.6.0';
@@ -22,16 +20,6 @@ type ResponseType =
 /** Gives the reason to turn a client away, or nothing to let it in. */
 export type Gate = (role: 'TM' | 'RM', identity: Identity, host: string) => string | undefined;
 
-function resourceIdsOf({ resourceIds }: RegisterRm): string[] {
-  const ids: string[] = [];
-  for (const [id] of resourceIds.matchAll(/[^,]+/g)) {
-    if (ids.push(id) > RESOURCES_PER_CONNECTION_MAX) {
-      throw new WireError('LIMIT', 'it named more resources than one connection may have');
-    }
-  }
-  return ids;
-}
-
 const formatOf = ({ inbox: { serializer, compressor } }: Connection): LogFields => ({
   serializer: serializer.name,
   compressor: compressor === CompressorCode.none ? undefined : nameOf(CompressorCode, compressor),
@@ -44,7 +32,7 @@ function answer(connection: Connection, id: FrameId, type: ResponseType, refusal
 }
 
 /** How a connection becomes a TM, an RM, or both. */
-export class Registration {
+export class Admissions {
   gate: Gate = () => undefined;
 
   constructor(
@@ -64,20 +52,23 @@ export class Registration {
       });
     }
     client.tmVersion = request.version;
-    if (request.version === GO_TM_VERSION && connection.mayBeGo) {
-      // Safe for a Java TM of that version too: none of the messages that differ is on its connection.
-      connection.speakTo(connection.dialect.version, true);
-      this.clients.takeForGo(client);
-    }
+    const profile = connection.usesDefaultFormat ? profileOfTm(request.version) : JAVA;
+    this.clients.setProfile(client, profile);
+    if (profile.hasShortFailureTexts) connection.speakTo(connection.dialect.version, true);
     answer(connection, id, MessageType.RegisterTMResponse, undefined);
   }
 
   registerRm(connection: Connection, id: FrameId, request: RegisterRm): void {
+    const isFirstRegistration = connection.client === undefined;
     const client = this.admit(connection, id, 'RM', request);
     if (client === undefined) return;
-    const added = resourceIdsOf(request).filter((resourceId) => !client.resources.has(resourceId));
-    if (!client.isRm || added.length > 0) {
-      const { version } = request;
+    const { version, resourceIds } = request;
+    if (isFirstRegistration && connection.usesDefaultFormat) {
+      this.clients.setProfile(client, profileOfRm(version, id, resourceIds));
+    }
+    const wasRm = client.isRm;
+    const added = this.clients.addResources(client, resourceIds);
+    if (!wasRm || added.length > 0) {
       this.log.info('RM register success', {
         client: client.clientId,
         version,
@@ -85,14 +76,12 @@ export class Registration {
         ...formatOf(connection),
       });
     }
-    client.isRm = true;
-    for (const resourceId of added) this.clients.addResource(client, resourceId);
     answer(connection, id, MessageType.RegisterRMResponse, undefined);
     for (const resourceId of added) this.onResource(resourceId);
   }
 
-  /** seata-go uses its resources on a new connection without registering them again. */
-  imply(client: Client, resourceId: string): void {
+  /** For a client that does not register its resources everywhere: a branch on a resource shows that it has it. */
+  registerUsedResource(client: Client, resourceId: string): void {
     if (resourceId === '' || client.resources.has(resourceId)) return;
     client.isRm = true;
     this.clients.addResource(client, resourceId);
@@ -101,10 +90,8 @@ export class Registration {
 
   unregisterRm(connection: Connection, id: FrameId, request: RegisterRm): void {
     const { client } = connection;
-    const removed = resourceIdsOf(request).filter(
-      (resource) => client && this.clients.removeResource(client, resource),
-    );
-    const refusal = removed.length > 0 ? undefined : 'none of these resources was registered';
+    const hadAny = client !== undefined && this.clients.removeResources(client, request.resourceIds);
+    const refusal = hadAny ? undefined : 'none of these resources was registered';
     answer(connection, id, MessageType.UnregisterRMResponse, refusal);
   }
 
