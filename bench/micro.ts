@@ -36,12 +36,11 @@ function decoding(): () => Message {
 
 function lockingAmong(held: number): () => void {
   const buckets = new LockBuckets<number>();
-  for (let pk = 0; pk < held; pk++) buckets.set(rowOf(RESOURCE, 'account', `${pk}`), pk);
+  for (let pk = 0; pk < held; pk++) buckets.add(rowOf(RESOURCE, 'account', `${pk}`), pk);
   let pk = held;
   return () => {
     const row = rowOf(RESOURCE, 'account', `${pk++}`);
-    if (buckets.get(row) === undefined) buckets.set(row, pk);
-    buckets.delete(row);
+    buckets.remove(buckets.find(row) ?? buckets.add(row, pk));
   };
 }
 

@@ -40,22 +40,21 @@ export class HashTable<Value> {
 
   put(key: string, hash: number, value: Value): void {
     const known = this.nodeOf(key, hash);
-    if (known) known.value = value;
-    else this.insert(key, hash, value);
+    if (known) {
+      known.value = value;
+      return;
+    }
+    if (this.size++ === this.slots.length) this.resize(this.slots.length * 2);
+    const node: Node<Value> = { key, hash, value, inSlot: undefined, older: this.newest, newer: undefined };
+    if (this.newest) this.newest.newer = node;
+    else this.oldest = node;
+    this.newest = node;
+    this.place(node);
   }
 
-  /** Returns the value that the key has already, if any. */
-  putIfAbsent(key: string, hash: number, value: Value): Value | undefined {
-    const known = this.find(key, hash);
-    if (known === undefined) this.insert(key, hash, value);
-    return known;
-  }
-
-  /** Returns the value that the key had. */
-  remove(key: string, hash: number): Value | undefined {
+  remove(key: string, hash: number): boolean {
     const node = this.nodeOf(key, hash);
-    if (node === undefined) return undefined;
-    const { value } = node;
+    if (node === undefined) return false;
     const slot = hash & (this.slots.length - 1);
     let before = this.slots[slot] as Node<Value>;
     if (before === node) {
@@ -71,7 +70,7 @@ export class HashTable<Value> {
     // A removed node may wait long for the garbage collector, and must not keep others alive meanwhile.
     node.value = node.inSlot = node.older = node.newer = undefined;
     if (--this.size < this.slots.length / 64 && this.slots.length > 1024) this.resize(this.slots.length / 8);
-    return value;
+    return true;
   }
 
   /** A copy, so the table may change while the caller goes through it. */
@@ -79,15 +78,6 @@ export class HashTable<Value> {
     const values: Value[] = [];
     for (let node = this.oldest; node; node = node.newer) values.push(node.value as Value);
     return values;
-  }
-
-  private insert(key: string, hash: number, value: Value): void {
-    if (this.size++ === this.slots.length) this.resize(this.slots.length * 2);
-    const node: Node<Value> = { key, hash, value, inSlot: undefined, older: this.newest, newer: undefined };
-    if (this.newest) this.newest.newer = node;
-    else this.oldest = node;
-    this.newest = node;
-    this.place(node);
   }
 
   private nodeOf(key: string, hash: number): Node<Value> | undefined {
@@ -126,8 +116,6 @@ export class XidMap<Value> extends HashTable<Value> {
   }
 
   delete(xid: string): boolean {
-    const { size } = this;
-    this.remove(xid, hashXid(xid));
-    return this.size < size;
+    return this.remove(xid, hashXid(xid));
   }
 }

@@ -130,6 +130,8 @@ export class FileStore implements Store {
     const bytes = bytesOfBranch(stored);
     if (!this.hasRoomFor(bytes)) return this.refuseAsFull();
     if (lockKey !== '') {
+      // For a moment the parsed rows take as much again as their locks.
+      if (!this.hasRoomFor(2 * bytes)) return this.refuseAsFull();
       const rows = parseRows(resourceId, lockKey);
       const lock = this.locks.conflict(transaction, rows);
       if (lock) return Promise.resolve({ kind: 'conflict', lock });

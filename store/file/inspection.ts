@@ -10,7 +10,8 @@ import type {
   TransactionFilter,
 } from '../contract.js';
 import { matchesLock, matchesTransaction } from '../filters.js';
-import { lockOf } from './row-locks.js';
+import { rowOfLock } from './lock-buckets.js';
+import { rowLockOf } from './row-locks.js';
 import type { FileState, LiveTransaction } from './state.js';
 
 /** How many transactions and rows are looked at before requests get their turn. */
@@ -44,9 +45,9 @@ export class FileInspection {
     await this.walk(filter.xid, (transaction) => {
       let looked = 0;
       for (const holding of transaction.holdings?.values() ?? []) {
-        looked += holding.rows.length;
-        for (const row of holding.rows) {
-          const lock = lockOf(row, holding);
+        looked += holding.locks.length;
+        for (const held of holding.locks) {
+          const lock = rowLockOf(rowOfLock(held), holding);
           if (matchesLock(filter, lock) && total++ >= offset && items.length < limit) items.push(lock);
         }
       }

@@ -11,9 +11,9 @@ const MiB = 1024 * 1024;
 const TRANSACTION_BYTES = 650;
 const BRANCH_BYTES = 300;
 const HOLDING_BYTES = 300;
-const ROW_BYTES = 200;
+const ROW_BYTES = 140;
 /** Each group of a lock key, `table:pk,pk`, has texts of its own. */
-const GROUP_BYTES = 100;
+const GROUP_BYTES = 40;
 const SHORT_TEXT_MAX = 64;
 const BEYOND_LATIN_1 = /[\u0100-\uffff]/;
 
@@ -28,9 +28,9 @@ export const bytesOfTransaction = ({ applicationId, group, name, reason }: Omit<
 export function bytesOfBranch({ resourceId, clientId, applicationData, lockKey }: StoredBranch): number {
   const bytes = BRANCH_BYTES + bytesOfText(resourceId) + bytesOfText(clientId) + bytesOfText(applicationData);
   if (lockKey === '') return bytes;
-  const { rows, groups, keyChars } = measureRows(resourceId, lockKey);
-  const keyBytes = keyChars * (BEYOND_LATIN_1.test(lockKey) || BEYOND_LATIN_1.test(resourceId) ? 2 : 1);
-  return bytes + HOLDING_BYTES + rows * ROW_BYTES + groups * GROUP_BYTES + bytesOfText(lockKey) + keyBytes;
+  const { rows, groups } = measureRows(resourceId, lockKey);
+  // The key, and the tables and primary keys that are cut from it.
+  return bytes + HOLDING_BYTES + rows * ROW_BYTES + groups * GROUP_BYTES + 2 * bytesOfText(lockKey);
 }
 
 export interface MemoryLimits {

@@ -2,14 +2,14 @@ import { assert } from '../base/assert.js';
 import type { RowLock } from '../contract.js';
 import { parseRows, type Row } from '../rows.js';
 import { ByBranch } from './by-branch.js';
-import { LockBuckets } from './lock-buckets.js';
+import { type Lock, LockBuckets } from './lock-buckets.js';
 import type { LiveTransaction } from './state.js';
 
 /** The rows that one branch holds. */
 export interface Holding {
   readonly transaction: LiveTransaction;
   readonly branchId: bigint;
-  rows: Row[];
+  locks: Lock<Holding>[];
 }
 
 /** The later branches that asked for a row that their transaction held already, earliest first from `next` on. */
@@ -20,11 +20,29 @@ interface Heirs {
 
 /** What one transaction holds. */
 export class Holdings extends ByBranch<Holding> {
-  /** By row key. Most transactions never ask for a row twice. */
-  heirs: Map<string, Heirs> | undefined;
+  /** Absent in most transactions, which never ask for a row twice. */
+  heirs: Map<Lock<Holding>, Heirs> | undefined;
+
+  addHeir(lock: Lock<Holding>, heir: Holding): void {
+    this.heirs ??= new Map();
+    const heirs = this.heirs.get(lock);
+    if (heirs === undefined) this.heirs.set(lock, { waiting: [heir], next: 0 });
+    else heirs.waiting.push(heir);
+  }
+
+  /** Branches that have finished are passed over here, which spares each of them a search of the line. */
+  takeHeir(lock: Lock<Holding>): Holding | undefined {
+    const heirs = this.heirs?.get(lock);
+    while (heirs && heirs.next < heirs.waiting.length) {
+      const heir = heirs.waiting[heirs.next++] as Holding;
+      if (this.get(heir.branchId) === heir) return heir;
+    }
+    this.heirs?.delete(lock);
+    return undefined;
+  }
 }
 
-export const lockOf = (row: Row, { transaction, branchId }: Holding): RowLock => ({
+export const rowLockOf = (row: Row, { transaction, branchId }: Holding): RowLock => ({
   row,
   xid: transaction.xid,
   branchId,
@@ -36,17 +54,17 @@ export class RowLocks {
   private readonly buckets = new LockBuckets<Holding>();
 
   lockOn(row: Row): RowLock | undefined {
-    const holding = this.buckets.get(row);
-    return holding && lockOf(row, holding);
+    const lock = this.buckets.find(row);
+    return lock && rowLockOf(row, lock.holder);
   }
 
   /** A lock of another transaction on one of `rows`; one that is rolling back, if there is a choice. */
   conflict(transaction: LiveTransaction, rows: readonly Row[]): RowLock | undefined {
     let first: RowLock | undefined;
     for (const row of rows) {
-      const holding = this.buckets.get(row);
-      if (holding === undefined || holding.transaction === transaction) continue;
-      const lock = lockOf(row, holding);
+      const holder = this.buckets.find(row)?.holder;
+      if (holder === undefined || holder.transaction === transaction) continue;
+      const lock = rowLockOf(row, holder);
       if (lock.rollingBack) return lock;
       first ??= lock;
     }
@@ -56,14 +74,17 @@ export class RowLocks {
   /** Takes those of `rows` that are free, and lines up for those that an earlier branch of the transaction holds. */
   take(transaction: LiveTransaction, branchId: bigint, rows: readonly Row[]): void {
     assert(transaction.rows !== 'release', 'a transaction takes no row after it has released its rows');
-    const holding: Holding = { transaction, branchId, rows: [] };
+    // At its full length from the start: an array that grows by `push` has room for 17.
+    const holding: Holding = { transaction, branchId, locks: new Array(rows.length) };
     transaction.holdings ??= new Holdings();
     transaction.holdings.add(holding);
+    let taken = 0;
     for (const row of rows) {
-      const holder = this.buckets.set(row, holding);
-      if (holder === undefined) holding.rows.push(row);
-      else if (holder !== holding && holder.transaction === transaction) addHeir(transaction.holdings, row, holding);
+      const lock = this.buckets.find(row);
+      if (lock === undefined) holding.locks[taken++] = this.buckets.add(row, holding);
+      else if (lock.holder.transaction === transaction) transaction.holdings.addHeir(lock, holding);
     }
+    if (taken < rows.length) holding.locks.length = taken;
   }
 
   /** After a restart: takes the rows that the transaction's lock keys name, earliest branch first. */
@@ -78,50 +99,34 @@ export class RowLocks {
   releaseBranch({ holdings }: LiveTransaction, branchId: bigint): void {
     const holding = holdings?.remove(branchId);
     if (holdings === undefined || holding === undefined) return;
-    for (const row of holding.rows) {
-      this.free(row, holding);
-      const heir = takeHeir(holdings, row);
-      if (heir === undefined) continue;
-      this.buckets.set(row, heir);
-      heir.rows.push(row);
+    for (const lock of holding.locks) {
+      assert(lock.holder === holding, 'a branch gives up only rows that it holds');
+      const heir = holdings.takeHeir(lock);
+      if (heir === undefined) {
+        this.buckets.remove(lock);
+      } else {
+        lock.holder = heir;
+        heir.locks.push(lock);
+      }
     }
-    holding.rows = [];
+    holding.locks = [];
   }
 
   /** Frees a row that is held, whichever other branches asked for it. */
   releaseRow(row: Row): void {
-    const holding = this.buckets.delete(row) as Holding;
-    holding.rows = holding.rows.filter(({ key }) => key !== row.key);
-    holding.transaction.holdings?.heirs?.delete(row.key);
+    const lock = this.buckets.find(row);
+    assert(lock, 'only a row that is held is freed');
+    const { locks, transaction } = lock.holder;
+    locks.splice(locks.indexOf(lock), 1);
+    transaction.holdings?.heirs?.delete(lock);
+    this.buckets.remove(lock);
   }
 
   releaseAll(transaction: LiveTransaction): void {
     if (transaction.holdings === undefined) return;
-    for (const holding of transaction.holdings.values()) {
-      for (const row of holding.rows) this.free(row, holding);
+    for (const { locks } of transaction.holdings.values()) {
+      for (const lock of locks) this.buckets.remove(lock);
     }
     transaction.holdings = undefined;
   }
-
-  private free(row: Row, holding: Holding): void {
-    assert(this.buckets.delete(row) === holding, 'a branch frees only rows that it holds');
-  }
-}
-
-function addHeir(holdings: Holdings, { key }: Row, heir: Holding): void {
-  holdings.heirs ??= new Map();
-  const heirs = holdings.heirs.get(key);
-  if (heirs === undefined) holdings.heirs.set(key, { waiting: [heir], next: 0 });
-  else if (heirs.waiting.at(-1) !== heir) heirs.waiting.push(heir);
-}
-
-/** Branches that have finished are passed over here, which spares each of them a search of the line. */
-function takeHeir(holdings: Holdings, { key }: Row): Holding | undefined {
-  const heirs = holdings.heirs?.get(key);
-  while (heirs && heirs.next < heirs.waiting.length) {
-    const heir = heirs.waiting[heirs.next++] as Holding;
-    if (holdings.get(heir.branchId) === heir) return heir;
-  }
-  holdings.heirs?.delete(key);
-  return undefined;
 }

@@ -51,7 +51,7 @@ export default [
     caughtBy('syncs'),
   ],
   ['a failed write is acknowledged', 'log-writer', /(?<=segment\.append\(block\);[^;]*)this\.fail\(error\);/, ''],
-  ['a failed sync is acknowledged', 'log-writer', /(?<=enterNextSegment\(\);[^;]*)this\.fail\(error\);/, ''],
+  ['a failed sync is acknowledged', 'log-writer', 'return this.reject(batches);', ';', caughtBy('file-store')],
   [
     'new records overwrite the block that is being written',
     'log-writer',
@@ -79,7 +79,7 @@ export default [
   [
     'a finished branch frees a row that a later one asked for',
     'row-locks',
-    'const heir = takeHeir(holdings, row);',
+    'const heir = holdings.takeHeir(lock);',
     'const heir = undefined;',
     COMPARISON,
   ],

@@ -2,11 +2,12 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { GlobalStatus as S } from '#codec/enums.js';
+import { BranchStatus, GlobalStatus as S } from '#codec/enums.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
+import { rowOf } from '#store/rows.js';
 import { ManualClock } from '../../support/manual-clock.js';
 import { MemoryDisk } from '../../support/memory-disk.js';
-import { newBranch, newTransaction, openOnDisk, openTransaction } from '../../support/stores.js';
+import { newBranch, newTransaction, openOnDisk, openTransaction, RESOURCE } from '../../support/stores.js';
 
 /** A store whose disk counts its operations, and can be made to hang on one kind. */
 async function watchedStore() {
@@ -45,6 +46,26 @@ test('a begin waits for its write and for no sync, and all else waits for a sync
   assert.equal(await killed.status(second.xid), S.Begin);
   endSync();
   assert.deepEqual(await settled(pending), [true, true, true]);
+});
+
+test('no operation is answered before its own record is synced', async () => {
+  const { store, hang, settled } = await watchedStore();
+  const { xid, branchIds } = await openTransaction(store, ['t:1', 't:2']);
+  for (const operate of [
+    () => store.addBranch(xid, newBranch(store), 't:3'),
+    () => store.reportBranch(xid, branchIds[0], BranchStatus.PhaseOne_Done, 'data'),
+    () => store.unlock(xid, rowOf(RESOURCE, 't', '1')),
+    () => store.move(xid, TRANSITIONS.commit, 0),
+    () => store.finishBranch(xid, branchIds[0]),
+    () => store.finish(xid, TRANSITIONS.committed),
+    () => store.setGroup({ namespace: 'public', cluster: 'default' }, 'group', true),
+  ]) {
+    const endSync = hang('sync');
+    const pending = [operate()];
+    assert.deepEqual(await settled(pending, 10), [false], String(operate));
+    endSync();
+    assert.deepEqual(await settled(pending), [true], String(operate));
+  }
 });
 
 test('what arrives during a sync shares one write and one sync', async () => {
