@@ -11,6 +11,10 @@ type SerializerFactory = (javaPackage: JavaPackage) => Serializer;
 const SERIALIZERS: Partial<Record<number, () => Promise<SerializerFactory>>> = {
   [SerializerCode.seata]: async () => () => seataSerializer,
   [SerializerCode.protobuf]: async () => (await import('./protobuf/serializer.js')).protobufSerializer,
+  [SerializerCode.kryo]: async () => {
+    const { kryoSerializer } = await import('./kryo/serializer.js');
+    return () => kryoSerializer;
+  },
   [SerializerCode.grpc]: async () => (await import('./protobuf/serializer.js')).grpcSerializer,
   [SerializerCode.hessian]: async () => (await import('./java/hessian.js')).hessianSerializer,
   [SerializerCode.fastjson2]: async () => (await import('./java/jsonb.js')).jsonbSerializer,

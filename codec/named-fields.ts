@@ -35,6 +35,11 @@ export class ValueBudget {
   }
 }
 
+export function checkEntryCount(count: number): number {
+  if (count > ENTRIES_MAX) throw new WireError('LIMIT', `a merged message has ${count} entries`);
+  return count;
+}
+
 /** A name from the wire, fit for an error message. */
 export const quoted = (name: string): string => `"${name.slice(0, 200)}"`;
 
@@ -75,7 +80,7 @@ function checked(field: Field, value: unknown): unknown {
     case 'messages':
     case 'messageIds': {
       const list = provided(Array.isArray(value ?? []), (value ?? []) as unknown[]);
-      if (list.length > ENTRIES_MAX) throw new WireError('LIMIT', `a merged message has ${list.length} entries`);
+      checkEntryCount(list.length);
       return provided(kind === 'messages' || list.every((id) => isInteger(id, 32)), list);
     }
     default:

@@ -7,17 +7,6 @@ import type { Frame, FrameId } from './frame.js';
 import { CompressorCode, SerializerCode } from './serializer.js';
 import { WireError } from './wire-error.js';
 
-/** A text is ASCII whose last byte has the top bit set, or a count of characters and then UTF-8. */
-function kryoText(body: ByteReader): string {
-  body.skip(1); // The class's number.
-  let first = body.u8();
-  while (first === 1) first = body.u8(); // Marks that the object, and then the text, is not a repeat.
-  if (first & 0x80) return first & 0x40 ? '' : body.text(Math.min(body.remaining, 200)).slice(0, (first & 0x3f) - 1);
-  const bytes = [first];
-  while (bytes.length < 200 && (bytes.at(-1) as number) < 0x80) bytes.push(body.u8());
-  return String.fromCharCode(...bytes.map((byte) => byte & 0x7f));
-}
-
 function fstText(body: ByteReader): string {
   while (body.u8() !== 0xfc);
   return body.bytes.toString('latin1', body.skip(body.u8()), body.offset);
@@ -33,7 +22,6 @@ function furyText(body: ByteReader): string {
 
 /** These formats write fields in the order of their names, so a registration starts with its `applicationId`. */
 const FIRST_TEXT: Partial<Record<number, (body: ByteReader) => string>> = {
-  [SerializerCode.kryo]: kryoText,
   [SerializerCode.fst]: fstText,
   [SerializerCode.fury]: furyText,
   [SerializerCode.fory]: furyText,

@@ -1,14 +1,9 @@
 // LZ4 in its two containers: lz4-java's `LZ4Block` stream (clients up to 2.5) and the standard frame (from 2.6).
 
-import { createRequire } from 'node:module';
-import { isMainThread } from 'node:worker_threads';
 import { ByteReader } from '../bytes.js';
-import { WireError } from '../wire-error.js';
 import { CappedOutput, type Decompressor, decompressor, tooLarge } from './decompressor.js';
+import { type DecodeBlock, decodeBlockInJavaScript, nativeDecodeBlock } from './lz4-block.js';
 import { xxHash32 } from './xxhash.js';
-
-/** Returns the size of the output. If that is negative or more than `output` holds, the block was not decoded. */
-type DecodeBlock = (block: Buffer, output: Buffer) => number;
 
 const STREAM_MAGIC = 'LZ4Block';
 const STREAM_SEED = 0x9747b28c;
@@ -60,32 +55,16 @@ function readFrame(reader: ByteReader, output: CappedOutput, decodeBlock: Decode
     const possible = Math.min(blockBytesMax, block.length * EXPANSION_MAX);
     const room = output.room(Math.min(possible, bytesMax - output.length));
     const size = decodeBlock(block, room);
-    const isDecoded = size >= 0 && size <= room.length;
     // The decoder does not tell a bad block from one that lacked room.
-    if (!isDecoded && room.length < possible) throw tooLarge(bytesMax);
-    check(isDecoded, 'a bad block');
+    if (size < 0 && room.length < possible) throw tooLarge(bytesMax);
+    check(size >= 0, 'a bad block');
     output.length += size;
   }
   if (flags & Flag.ContentChecksum) check(u32(reader) === xxHash32(output.result(), 0), 'wrong checksum');
 }
 
-/** The package's addon can be loaded by only one thread, so the others use its decoder in JavaScript. */
-function loadBlockDecoder(): DecodeBlock {
-  const require = createRequire(import.meta.url);
-  try {
-    return isMainThread ? require('lz4').decodeBlock : require('lz4/lib/binding.js').uncompress;
-  } catch {
-    throw new WireError(
-      'UNSUPPORTED_FORMAT',
-      'it uses the compressor lz4, but the optional package lz4 is not installed here (installing it needs a C++ ' +
-        'compiler); install it, or set transport.compressor=none on that client',
-    );
-  }
-}
-
-export function loadLz4(): Decompressor {
-  const decodeBlock = loadBlockDecoder();
-  return decompressor('LZ4', isMainThread, (body, bytesMax) => {
+export function loadLz4(decodeBlock = nativeDecodeBlock() ?? decodeBlockInJavaScript): Decompressor {
+  return decompressor('LZ4', true, (body, bytesMax) => {
     const output = new CappedOutput(bytesMax);
     (body.readUInt32LE(0) === FRAME_MAGIC ? readFrame : readStream)(
       new ByteReader(body),

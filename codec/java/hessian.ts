@@ -1,10 +1,10 @@
 // The part of Hessian 2 that Seata's messages use: nulls, booleans, integers, texts, lists and objects.
 
-import { isAscii } from 'node:buffer';
 import type { ByteReader } from '../bytes.js';
 import { quoted, ValueBudget } from '../named-fields.js';
 import { type JavaPackage, type Serializer, SerializerCode } from '../serializer.js';
 import { WireError } from '../wire-error.js';
+import { readChars, writeChars } from './chars.js';
 import { JavaClasses } from './objects.js';
 import { checkDepth, JavaObject, type JavaValue, JavaWriter, readList } from './values.js';
 
@@ -103,28 +103,10 @@ class HessianReader {
     let text = '';
     for (let tag = firstTag; ; tag = body.u8()) {
       if (!isTextTag(tag)) throw unexpected(tag, 'a text');
-      text += this.chars(tag < 0x20 ? tag : tag <= 0x33 ? ((tag - 0x30) << 8) + body.u8() : body.u16());
+      text += readChars(body, tag < 0x20 ? tag : tag <= 0x33 ? ((tag - 0x30) << 8) + body.u8() : body.u16());
       if (tag !== Tag.TextPart) return text;
       this.budget.spend();
     }
-  }
-
-  /** Lengths count UTF-16 units, and each unit is written as UTF-8 by itself, surrogates too. */
-  private chars(count: number): string {
-    const { body } = this;
-    const start = body.skip(count);
-    if (isAscii(body.bytes.subarray(start, body.offset))) return body.bytes.toString('latin1', start, body.offset);
-    body.offset = start;
-    const units = Buffer.allocUnsafe(count * 2);
-    for (let at = 0; at < units.length; at += 2) {
-      let unit = body.u8();
-      if (unit >= 0xf0 || (unit >= 0x80 && unit < 0xc0)) throw new WireError('BAD_VALUE', 'a text is not UTF-8');
-      if (unit >= 0xe0) unit = ((unit & 0x0f) << 12) | ((body.u8() & 0x3f) << 6) | (body.u8() & 0x3f);
-      else if (unit >= 0xc0) unit = ((unit & 0x1f) << 6) | (body.u8() & 0x3f);
-      units[at] = unit;
-      units[at + 1] = unit >> 8;
-    }
-    return units.toString('utf16le');
   }
 
   private define(): void {
@@ -186,15 +168,8 @@ class HessianWriter extends JavaWriter {
       const part = text.slice(start, start + TEXT_PART_CHARS);
       this.out.u8(start + part.length < text.length ? Tag.TextPart : Tag.Text);
       this.out.i16(part.length);
-      for (let at = 0; at < part.length; at++) this.unit(part.charCodeAt(at));
+      writeChars(this.out, part);
     }
-  }
-
-  private unit(unit: number): void {
-    const { out } = this;
-    if (unit >= 0x800) out.u8(0xe0 | (unit >> 12));
-    if (unit >= 0x80) out.u8(unit >= 0x800 ? 0x80 | ((unit >> 6) & 0x3f) : 0xc0 | (unit >> 6));
-    out.u8(unit >= 0x80 ? 0x80 | (unit & 0x3f) : unit);
   }
 }
 

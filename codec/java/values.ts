@@ -20,9 +20,9 @@ export function checkDepth(depth: number): void {
 }
 
 /** Grows with the entries that are there, never with the length that is claimed. */
-export function readList(length: number, readEntry: () => JavaValue): JavaValue[] {
+export function readList<Entry>(length: number, readEntry: () => Entry): Entry[] {
   if (length < 0) throw new WireError('BAD_VALUE', `a list claims ${length} entries`);
-  const list: JavaValue[] = [];
+  const list: Entry[] = [];
   while (list.length < length) list.push(readEntry());
   return list;
 }

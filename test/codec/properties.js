@@ -2,6 +2,8 @@
 import assert from 'node:assert/strict';
 import { getHeapStatistics } from 'node:v8';
 import { ByteReader, ByteWriter } from '#codec/bytes.js';
+import { loadLz4 } from '#codec/compression/lz4.js';
+import { decodeBlockInJavaScript } from '#codec/compression/lz4-block.js';
 import { Dialect } from '#codec/dialect.js';
 import { BranchType, ResultCode } from '#codec/enums.js';
 import { loadDecompressor } from '#codec/formats.js';
@@ -11,6 +13,7 @@ import { seataFraming } from '#codec/framing.js';
 import { GrpcFraming } from '#codec/grpc/framing.js';
 import { hessianSerializer } from '#codec/java/hessian.js';
 import { jsonbSerializer } from '#codec/java/jsonb.js';
+import { kryoSerializer } from '#codec/kryo/serializer.js';
 import { describe, isEnvelope, MESSAGE_DESCRIPTIONS } from '#codec/messages.js';
 import { ENUMS } from '#codec/named-fields.js';
 import { grpcSerializer, protobufSerializer } from '#codec/protobuf/serializer.js';
@@ -84,10 +87,10 @@ function cutsDoNotMatter(newFraming, seeds) {
   };
 }
 
-function throughAndBack(serializer, message) {
+function throughAndBack(serializer, message, dialect) {
   const out = new ByteWriter();
-  serializer.encode(message, out, NEWEST);
-  return serializer.decode(new ByteReader(out.take()), NEWEST);
+  serializer.encode(message, out, dialect);
+  return serializer.decode(new ByteReader(out.take()), dialect);
 }
 
 function assertWellFormed(message, isEntry) {
@@ -104,21 +107,22 @@ function assertWellFormed(message, isEntry) {
   }
 }
 
-function givesMessageOrError(serializer) {
+const withNewestNames = ({ body }) => !body.includes('io.seata');
+
+function givesMessageOrError(serializer, dialect = NEWEST, isSeed = withNewestNames) {
   const seeds = samples.filter((sample) => sample.body && sample.serializer.name === serializer.name);
-  const bodies = seeds.filter(({ body }) => !body.includes('io.seata')).map(({ body }) => body);
+  const bodies = seeds.filter(isSeed).map(({ body }) => body);
   return (random) => {
     const bytes = mutated(random, bodies);
-    const outcome = outcomeOf(bytes, () => serializer.decode(new ByteReader(bytes), NEWEST));
+    const outcome = outcomeOf(bytes, () => serializer.decode(new ByteReader(bytes), dialect));
     if (outcome.value) assertWellFormed(outcome.value, false);
     return outcome;
   };
 }
 
-const plainTypes = MESSAGE_DESCRIPTIONS.filter((description) => !isEnvelope(description));
-
 /** Only values that every format can carry. */
-function randomMessage(random, descriptions = MESSAGE_DESCRIPTIONS) {
+function randomMessage(random, descriptions) {
+  const plainTypes = descriptions.filter((description) => !isEnvelope(description));
   const { type, fields } = random.pick(descriptions);
   const integer = (bits) => BigInt.asIntN(1 + random.below(bits), random.bytes(8).readBigInt64BE());
   const text = (length) =>
@@ -145,14 +149,16 @@ function randomMessage(random, descriptions = MESSAGE_DESCRIPTIONS) {
   return message;
 }
 
-const survivesRoundTrip = (serializer) => (random) => {
-  const message = randomMessage(random);
-  assert.deepEqual(throughAndBack(serializer, message), message);
-  return { value: message };
-};
+const survivesRoundTrip =
+  (serializer, dialect = NEWEST) =>
+  (random) => {
+    const isInRelease = ({ name }) => dialect === NEWEST || !name.startsWith('Unregister');
+    const message = randomMessage(random, MESSAGE_DESCRIPTIONS.filter(isInRelease));
+    assert.deepEqual(throughAndBack(serializer, message, dialect), message);
+    return { value: message };
+  };
 
-async function staysUnderCap(code) {
-  const { decompress } = await loadDecompressor(code);
+function staysUnderCap(code, { decompress }) {
   const seeds = samples.filter(({ frame, body }) => body && frame.compressor === code).map((one) => one.compressed);
   // The zstd library can be made to run for seconds, and only the time limit of its thread stops it.
   const cpuMsMax = code === CompressorCode.zstd ? Number.POSITIVE_INFINITY : CPU_MS_MAX;
@@ -191,10 +197,26 @@ export const PROPERTIES = [
   ['gRPC frames do not depend on the cuts', cutsDoNotMatter(() => new GrpcFraming(), streamsOf(/grpc/).map(overHttp2))],
   ...SERIALIZERS.map((one) => [`${one.name} gives a well-formed message or a coded error`, givesMessageOrError(one)]),
   ...SERIALIZERS.map((one) => [`${one.name} reads back what it writes`, survivesRoundTrip(one)]),
+  ...['0.8.1', '1.5.2', '1.6.1', '1.7.0'].map((version) => [
+    `kryo of ${version} gives a well-formed message or a coded error`,
+    givesMessageOrError(kryoSerializer, new Dialect(version), ({ name }) => name.startsWith(version)),
+  ]),
+  [
+    'kryo of an unknown release gives a well-formed message or a coded error',
+    givesMessageOrError(kryoSerializer, new Dialect(''), ({ message }) => 'applicationId' in message),
+  ],
+  ...['1.5.2', '1.7.0'].map((version) => [
+    `kryo of ${version} reads back what it writes`,
+    survivesRoundTrip(kryoSerializer, new Dialect(version)),
+  ]),
+  [
+    'lz4 without its addon gives output under the cap or a coded error',
+    staysUnderCap(CompressorCode.lz4, loadLz4(decodeBlockInJavaScript)),
+  ],
   ...(await Promise.all(
     COMPRESSORS.map(async (name) => [
       `${name} gives output under the cap or a coded error`,
-      await staysUnderCap(CompressorCode[name]),
+      staysUnderCap(CompressorCode[name], await loadDecompressor(CompressorCode[name])),
     ]),
   )),
   ['the guess at the name of an unsupported client holds no credential', guessesNoCredential()],

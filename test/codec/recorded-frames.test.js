@@ -56,6 +56,18 @@ for (const { name, version, frames } of recordings(SUPPORTED)) {
     });
   }
 
+  // In a merged message Java repeats values by reference. test/interop/formats.test.js shows that it reads ours.
+  if (/kryo/.test(name)) {
+    test(`${name} is encoded to the bytes that Java wrote, or if merged to the same values`, () => {
+      for (const { bytes, message } of frames) {
+        const [recorded] = decode([bytes]);
+        if (message.msgs || message.resultMessages)
+          assert.deepEqual(decode([encode(recorded)])[0].message, recorded.message);
+        else assert.equal(encode(recorded).toString('hex'), bytes.toString('hex'));
+      }
+    });
+  }
+
   // Ours are plainer than Java's. test/interop/formats.test.js shows that Java reads them.
   if (/hessian|fastjson2/.test(name)) {
     test(`${name} is encoded with the same class names and values`, () => {

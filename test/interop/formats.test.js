@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { verdictFor } from '../support/clients.js';
 import { missing } from '../support/needs.js';
 import { seededRandom } from '../support/random.js';
-import { FORMAT_CLIENTS } from './formats.artifacts.js';
+import { FORMAT_CLIENTS, KRYO_CLIENTS } from './formats.artifacts.js';
 import { checkLockConflict, checkTcc } from './scenarios.js';
 import { directTo, startStockClient } from './stock-client.js';
 
@@ -18,6 +18,7 @@ const CLIENTS = [
   ['2.6.0', { serialization: 'hessian', compressor: 'lz4' }],
   ['2.6.0', { serialization: 'fastjson2', compressor: 'zstd' }],
   ['2.6.0', { protocol: 'grpc' }],
+  ...Object.keys(KRYO_CLIENTS).map((version) => [version, { serialization: 'kryo' }]),
 ];
 
 /** Longer than a part of a Hessian text and than a DATA frame, with surrogate pairs across the cuts. */

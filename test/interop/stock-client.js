@@ -9,10 +9,8 @@ import { Program, run } from '#bench/rig/programs.js';
 import { client, packageOf } from './clients.artifacts.js';
 
 const OPENED = ['lang', 'math', 'net', 'text', 'util', 'util.concurrent'].map((name) => `java.base/java.${name}`);
-const JVM = [
-  ...[...OPENED, 'java.sql/java.sql'].map((name) => `--add-opens=${name}=ALL-UNNAMED`),
-  ...['-XX:+UseSerialGC', '-Xmx512m', '-Dfile.encoding=UTF-8'],
-];
+export const OPENS = [...OPENED, 'java.sql/java.sql'].map((name) => `--add-opens=${name}=ALL-UNNAMED`);
+const JVM = [...OPENS, '-XX:+UseSerialGC', '-Xmx512m', '-Dfile.encoding=UTF-8'];
 
 /** The sources are written with Apache's package names, and are compiled with those of `version`. */
 async function compile(names, version, classpath) {

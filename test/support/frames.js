@@ -26,8 +26,8 @@ export const recordings = (pattern) =>
         .map((frame) => ({ ...frame, bytes: Buffer.from(frame.hex, 'hex') })),
     }));
 
-export const UNSUPPORTED = /(kryo|fst|fury|fory|sevenz)\.jsonl$/;
-export const SUPPORTED = /(?<!kryo|fst|fury|fory|sevenz)\.jsonl$/;
+export const UNSUPPORTED = /(fst|fury|fory|sevenz)\.jsonl$/;
+export const SUPPORTED = /(?<!2\.6\.0-kryo|fst|fury|fory|sevenz)\.jsonl$/;
 
 /** Bytes from hex digits, which may have spaces between them. */
 export const hex = (text) => Buffer.from(text.replace(/\s/g, ''), 'hex');
@@ -61,7 +61,7 @@ const loadAll = async (codes, load) => new Map(await Promise.all(codes.map(async
 
 /** Gives a function that takes a frame of any supported format to `{ serializer, body, message }`. */
 export async function loadBodyDecoder() {
-  const serializers = await loadAll([1, 2, 22, 40, 100], loadSerializer);
+  const serializers = await loadAll([1, 2, 4, 22, 40, 100], loadSerializer);
   const decompressors = await loadAll([1, 2, 4, 5, 6, 7], loadDecompressor);
   return (frame, dialect) => {
     if (frame.kind >= FrameKind.Ping) return { serializer: serializers.get(frame.serializer)(frame.body) };

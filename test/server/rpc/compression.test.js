@@ -4,7 +4,6 @@ import { constants, deflateRawSync, gzipSync } from 'node:zlib';
 import { FrameKind } from '#codec/frame.js';
 import { MessageType } from '#codec/messages.js';
 import { CompressorCode } from '#codec/serializer.js';
-import { WireClient } from '#server/tools/wire-client.js';
 import { registerRequest, verdictFor } from '../../support/clients.js';
 import { frameAround, hex, recordings } from '../../support/frames.js';
 import { bodyOf, identity, rawPeer } from './raw-peer.js';
@@ -122,7 +121,7 @@ describe('compressed bodies', { concurrency: true }, () => {
     await node.program.waitFor(/took more than 10000 ms to decompress|not zstd/);
   });
 
-  test('without the lz4 package, its clients are told so and the others are served', async (t) => {
+  test('without the lz4 package, its clients are served all the same', async (t) => {
     const hide = `import M from 'node:module'; const load = M._load;
       M._load = (name, ...rest) => load(name === 'lz4' ? 'lz4-is-absent' : name, ...rest);`;
     const node = await verdictFor(
@@ -131,9 +130,7 @@ describe('compressed bodies', { concurrency: true }, () => {
       { runtimeArgs: ['--import', `data:text/javascript,${encodeURIComponent(hide)}`] },
     );
     const peer = await rawPeer(t, node.port);
-    peer.socket.write(recordedRegistration(/lz4/));
-    await peer.closed;
-    await node.program.waitFor(/the optional package lz4 is not installed.*transport.compressor=none/);
-    await (await WireClient.register({ port: node.port })).close();
+    assert.equal((await peer.ask(recordedRegistration(/lz4/)))[18], 1);
+    await node.program.waitFor(/register success.* compressor=lz4/);
   });
 });

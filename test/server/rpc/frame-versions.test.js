@@ -47,7 +47,7 @@ test('frames of version 0 may come a byte at a time, and all 64 bits of an id co
 
 test('a client of an unsupported format gets one line with its name, its format and what to set', async (t) => {
   const node = await verdictFor(t);
-  for (const format of ['kryo', 'fst', 'fury', 'fory', 'sevenz']) {
+  for (const format of ['fst', 'fury', 'fory', 'sevenz']) {
     const peer = await rawPeer(t, node.port);
     peer.socket.write(recordings(UNSUPPORTED).find(({ name }) => name.includes(format)).frames[0].bytes);
     await peer.closed;
