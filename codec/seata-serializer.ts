@@ -124,7 +124,7 @@ const PLAIN_FIELDS: Record<Exclude<FieldKind, 'resultCode' | 'failureText'>, Fie
     write: (out, status, dialect) => out.u8(dialect.globalStatus(status)),
   },
   branchStatus: {
-    read: (reader) => checked(reader.u8(), BranchStatus.STOP_RETRY, 'branchStatus'),
+    read: (reader) => checked(reader.u8(), BranchStatus.PhaseOne_PrepareFailed, 'branchStatus'),
     write: (out, status, dialect) => out.u8(dialect.branchStatus(status)),
   },
   branchType: {

@@ -2,11 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ByteReader, ByteWriter } from '#codec/bytes.js';
 import { Dialect } from '#codec/dialect.js';
-import { BranchType, ExceptionCode, GlobalStatus } from '#codec/enums.js';
+import { BranchStatus, BranchType, ExceptionCode, GlobalStatus } from '#codec/enums.js';
 import { hessianSerializer } from '#codec/java/hessian.js';
 import { jsonbSerializer } from '#codec/java/jsonb.js';
 import { MessageType } from '#codec/messages.js';
 import { protobufSerializer } from '#codec/protobuf/serializer.js';
+import { seataSerializer } from '#codec/seata-serializer.js';
 import { hex } from '../support/frames.js';
 
 const [hessian, jsonb, protobuf] = [hessianSerializer, jsonbSerializer, protobufSerializer].map((of) => of('io.seata'));
@@ -75,6 +76,14 @@ for (const serializer of [hessian, jsonb, protobuf]) {
     assert.throws(() => decode(serializer, encode(serializer, message)), { code: 'LIMIT' });
   });
 }
+
+test('every serializer reads a report of the newest branch status', () => {
+  const status = BranchStatus.PhaseOne_PrepareFailed;
+  const report = { type: 13, xid: 'x', branchId: 1n, status, resourceId: '', applicationData: '', branchType: 0 };
+  for (const serializer of [seataSerializer, hessian, jsonb, protobuf]) {
+    assert.deepEqual(decode(serializer, encode(serializer, report)), report, serializer.name);
+  }
+});
 
 test('half a surrogate pair becomes what Java would have made of it', () => {
   const message = decode(hessian, bytesOf(`43 30'${BEGIN}' 91 'transactionName' 60 02 61 eda0bd`));
