@@ -2,15 +2,21 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { redisProperties, startMariaDb, startPostgres, startRedis } from '#bench/rig/databases.js';
+import { ACCOUNT, redisProperties, startMariaDb, startPostgres, startRedis } from '#bench/rig/databases.js';
+import { startMySql } from '#bench/rig/mysql.js';
 import { scratchFolder } from '#bench/rig/paths.js';
 import { redisCli, startRedisCluster, startRedisSentinel } from '#bench/rig/redis-topologies.js';
 import { createSeataDatabase } from '#bench/rig/seata-schema.js';
+import { startGalera, startMySqlPair, startPgBouncer, startPostgresPair } from '#bench/rig/sql-topologies.js';
 import { logFolderOf } from '#store/file/open.js';
 import { MemoryDisk } from '../support/memory-disk.js';
 import { openOnDisk } from '../support/stores.js';
 
+/** One of each family, for tests. The long runs add MySQL 8. */
 export const SHARED_STORES = ['mariadb', 'postgres', 'redis'];
+export const SINGLE_SERVERS = ['mysql', ...SHARED_STORES];
+export const PLAIN_STORES = ['file', ...SINGLE_SERVERS];
+export const SQL_PAIRS = ['mysql-pair', 'mariadb-pair', 'postgres-pair'];
 
 export const hasEnded = ({ child }) => child.exitCode !== null || child.signalCode !== null;
 
@@ -18,6 +24,11 @@ export const hasEnded = ({ child }) => child.exitCode !== null || child.signalCo
 function bytesUnder(folder, pattern = /./) {
   const sizeOf = (name) => statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0;
   return readdirSync(folder).reduce((sum, name) => sum + (pattern.test(name) ? sizeOf(name) : 0), 0);
+}
+
+async function restart(service) {
+  await service.stop();
+  await service.start();
 }
 
 function fileSpace() {
@@ -47,24 +58,73 @@ const LEFT_IN_TABLES = `SELECT CONCAT('transaction ', xid, ' ', status) FROM glo
 
 const linesOf = (text) => text.split('\n').filter((line) => line !== '');
 
+export const sqlLeftovers = async (server, database) => linesOf(await server.sql(LEFT_IN_TABLES, database));
+
+let databases = 0;
+
+async function sqlSpace(server) {
+  const database = `space${++databases}`;
+  return {
+    database,
+    properties: await createSeataDatabase(server, database),
+    sql: (statements) => server.sql(statements, database),
+    leftovers: () => sqlLeftovers(server, database),
+  };
+}
+
 function sqlBackend(server, sizes) {
-  let count = 0;
+  const { service } = server;
   return {
     server,
-    service: server.service,
-    stop: () => server.service.stop(),
+    service,
+    restart: () => restart(service),
+    stop: () => service.stop(),
     async newSpace() {
-      const database = `space${++count}`;
-      const sql = (statements) => server.sql(statements, database);
-      return {
-        properties: await createSeataDatabase(server, database),
-        sql,
-        sizes: () => sizes(join(server.service.dir, 'data'), database),
-        leftovers: async () => linesOf(await sql(LEFT_IN_TABLES)),
-      };
+      const space = await sqlSpace(server);
+      return { ...space, sizes: () => sizes(join(service.dir, 'data'), space.database) };
     },
   };
 }
+
+/** MySQL 8's binary log is left out: it grows with every write, until it expires after 30 days. */
+const innoDbSizes = async (data, database) => ({
+  log: bytesUnder(data, /^(ib_logfile|ibdata|undo)/),
+  store: bytesUnder(join(data, database)),
+});
+
+/** A node that wrote to a replica leaves it with other rows than its primary, or breaks replication. */
+async function divergenceOf(topology, database) {
+  const broken = await topology.settled().catch((error) => error.message);
+  if (broken) return [broken];
+  const read = (server) =>
+    server.sql(`${LEFT_IN_TABLES} UNION ALL SELECT CONCAT(COUNT(*), ' outcomes') FROM verdict_outcome_v1`, database);
+  const contents = await Promise.all(topology.servers.map(read));
+  return new Set(contents).size === 1 ? [] : [`the servers differ: ${contents.join(' | ').slice(0, 500)}`];
+}
+
+async function replicatedSpace(topology) {
+  const space = await sqlSpace(topology);
+  await topology.settled();
+  return { ...space, divergence: () => divergenceOf(topology, space.database) };
+}
+
+const pairBackend = (pair) => ({
+  newSpace: () => replicatedSpace(pair),
+  restart: () => restart(pair.primary.service).then(pair.settled),
+  failover: () => pair.failover().then(pair.rejoin),
+  switchOver: pair.switchOver,
+  stop: pair.stop,
+});
+
+/** Each node has another server first in its URL. */
+const galeraBackend = (galera) => ({
+  async newSpace() {
+    const space = await replicatedSpace(galera);
+    return { ...space, propertiesOfNode: (index) => galera.preferring(space.properties, index) };
+  },
+  restart: (round) => restart(galera.servers[round % galera.servers.length].service).then(galera.settled),
+  stop: galera.stop,
+});
 
 function redisSpace(properties, masterOf) {
   const cli = async (...words) => redisCli(await masterOf(), '-n', properties['store.redis.database'] ?? 0, ...words);
@@ -83,18 +143,23 @@ function redisSpace(properties, masterOf) {
 /** With a replica's confirmation before each reply, without which a failover may lose acknowledged work. */
 function replicatedRedis(topology) {
   const properties = { ...topology.properties, 'verdict.store.redis.replicas': 1 };
-  return { topology, stop: topology.stop, newSpace: async () => redisSpace(properties, () => topology.master()) };
+  return {
+    stop: topology.stop,
+    newSpace: async () => redisSpace(properties, () => topology.master()),
+    async failover() {
+      const former = await topology.master();
+      await former.stop();
+      await topology.master({ former });
+      await former.start();
+      await topology.settled();
+    },
+  };
 }
 
 const STARTERS = {
-  'redis-sentinel': async () => replicatedRedis(await startRedisSentinel({ replicas: 2 })),
-  'redis-cluster': async () => replicatedRedis(await startRedisCluster({ replicas: 1 })),
   file: async () => ({ nodes: 1, newSpace: async () => fileSpace(), async stop() {} }),
-  mariadb: async () =>
-    sqlBackend(await startMariaDb(), async (data, database) => ({
-      log: bytesUnder(data, /^(ib_logfile|ibdata|undo)/),
-      store: bytesUnder(join(data, database)),
-    })),
+  mysql: async () => sqlBackend(await startMySql('8.0'), innoDbSizes),
+  mariadb: async () => sqlBackend(await startMariaDb(), innoDbSizes),
   async postgres() {
     const server = await startPostgres();
     return sqlBackend(server, async (data, database) => ({
@@ -107,15 +172,36 @@ const STARTERS = {
     let count = 0;
     return {
       service,
+      restart: () => restart(service),
       stop: () => service.stop(),
       newSpace: async () => redisSpace(redisProperties(service, count++), () => service),
     };
   },
+  // Neither pair's replica would refuse a node's writes: one account has SUPER, and the other replica no `read_only`.
+  async 'mysql-pair'() {
+    const pair = await startMySqlPair({ semiSynchronous: true });
+    await pair.sql(`GRANT SUPER ON *.* TO ${ACCOUNT.user}`);
+    return pairBackend(pair);
+  },
+  'mariadb-pair': async () =>
+    pairBackend(await startMySqlPair({ flavour: 'mariadb', semiSynchronous: true, readOnly: false })),
+  'postgres-pair': async () => pairBackend(await startPostgresPair()),
+  galera: async () => galeraBackend(await startGalera()),
+  async pgbouncer() {
+    const postgres = await startPostgres();
+    const pooled = sqlBackend(await startPgBouncer(postgres));
+    return { ...pooled, stop: () => pooled.stop().then(() => postgres.service.stop()) };
+  },
+  'redis-sentinel': async () => replicatedRedis(await startRedisSentinel({ replicas: 2 })),
+  'redis-cluster': async () => replicatedRedis(await startRedisCluster({ replicas: 1 })),
 };
 
+export const ALL_STORES = Object.keys(STARTERS);
+
 /**
- * Starts a store's server. Its `newSpace()` gives an empty store with `properties` for a coordinator, `sizes()` in
- * bytes, and `leftovers()`: a line for each transaction, branch or lock that is in it.
+ * Starts a store's servers. Its `newSpace()` gives an empty store with `properties` for a coordinator, `sizes()` in
+ * bytes, and `leftovers()`: a line for each transaction, branch or lock that is in it. `restart()`,
+ * `failover()` and `switchOver()` are there if the set-up has them.
  */
 export const startBackend = async (name) => ({ nodes: 2, ...(await STARTERS[name]()) });
 

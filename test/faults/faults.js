@@ -5,11 +5,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '#bench/rig/programs.js';
 import { LEASE_MS } from '#store/contract.js';
-import { hasEnded, SHARED_STORES } from './backends.js';
+import { hasEnded, PLAIN_STORES, SINGLE_SERVERS, SQL_PAIRS } from './backends.js';
 import { VOLUME } from './volume.js';
-
-const PLAIN_STORES = ['file', ...SHARED_STORES];
-export const ALL_STORES = [...PLAIN_STORES, 'redis-sentinel', 'redis-cluster'];
 
 /** Short or long: beyond a lease, peers take over while the victim still believes in its work. */
 const outageMs = (random) => (random.chance(0.5) ? 100 + random.below(900) : LEASE_MS + random.below(2000));
@@ -22,11 +19,28 @@ async function kill({ nodes, random }) {
   await Promise.all(victims.map((node) => node.start()));
 }
 
-async function freeze({ nodes, random }) {
-  const { program } = random.pick(nodes);
+async function freezeFor({ program }, ms) {
   program.signal('SIGSTOP');
-  await sleep(outageMs(random));
+  await sleep(ms);
   program.signal('SIGCONT');
+}
+
+const freeze = ({ nodes, random }) => freezeFor(random.pick(nodes), outageMs(random));
+
+/** Long enough for the store to give up on the node's sessions, and for the node to take its clients for dead. */
+async function longFreeze({ nodes, random }) {
+  await sleep(1000); // For the load to reach its full rate.
+  await freezeFor(random.pick(nodes), 2000 + random.below(28_000));
+}
+
+/** One node is the last release and one is this. A rolling restart makes them change places. */
+async function mixed(scene, round) {
+  if (round % 3 > 0) return (round % 3 === 1 ? kill : freeze)(scene);
+  for (const node of scene.nodes) {
+    assert.equal(await node.program.stop('SIGTERM'), 0, node.program.output);
+    node.released = !node.released;
+    await node.start();
+  }
 }
 
 async function cut({ nodes, random }, round) {
@@ -38,19 +52,6 @@ async function cut({ nodes, random }, round) {
     () => proxy.stall(outageMs(random)),
   ];
   await ways[round % ways.length]();
-}
-
-async function restart({ backend }) {
-  await backend.service.stop();
-  await backend.service.start();
-}
-
-async function failover({ backend: { topology } }) {
-  const former = await topology.master();
-  await former.stop();
-  await topology.master({ former });
-  await former.start();
-  await topology.settled();
 }
 
 function fillVolume(path) {
@@ -78,12 +79,23 @@ async function volume({ backend: { service }, nodes }) {
   if (hasEnded(program)) await (service ?? nodes[0]).start();
 }
 
-/** `rounds` is how often a full run applies it to each store. */
+/** `rounds` is how often a full run applies it to each store, and `needs` is what it asks of the trial. */
 export const FAULTS = {
-  kill: { apply: kill, stores: PLAIN_STORES, rounds: 60 },
-  freeze: { apply: freeze, stores: PLAIN_STORES, rounds: 8 },
-  cut: { apply: cut, stores: SHARED_STORES, rounds: 20 },
-  restart: { apply: restart, stores: SHARED_STORES, rounds: 5 },
-  failover: { apply: failover, stores: ['redis-sentinel', 'redis-cluster'], rounds: 3 },
+  kill: { apply: kill, stores: [...PLAIN_STORES, 'galera'], rounds: 60 },
+  freeze: { apply: freeze, stores: [...PLAIN_STORES, 'galera', 'pgbouncer'], rounds: 8 },
+  'long-freeze': { apply: longFreeze, stores: ['mysql', 'postgres'], rounds: 4, needs: { workers: 256 } },
+  cut: { apply: cut, stores: [...SINGLE_SERVERS, 'pgbouncer'], rounds: 20, needs: { proxied: true } },
+  restart: {
+    apply: ({ backend }, round) => backend.restart(round),
+    stores: [...SINGLE_SERVERS, ...SQL_PAIRS, 'galera'],
+    rounds: 5,
+  },
+  failover: {
+    apply: ({ backend }) => backend.failover(),
+    stores: [...SQL_PAIRS, 'redis-sentinel', 'redis-cluster'],
+    rounds: 3,
+  },
+  'switch-over': { apply: ({ backend }) => backend.switchOver(), stores: SQL_PAIRS, rounds: 6 },
+  mixed: { apply: mixed, stores: SINGLE_SERVERS, rounds: 12, needs: { withReleased: true } },
   volume: { apply: volume, stores: PLAIN_STORES, rounds: 2 },
 };

@@ -12,7 +12,7 @@ import { FAULTS } from './faults.js';
 import { runTrial } from './trial.js';
 import { lacksVolumes } from './volume.js';
 
-const { cut, kill, freeze, restart } = FAULTS;
+const { cut, failover, freeze, kill, mixed, restart } = FAULTS;
 const SEED = 1;
 
 async function violationsOf(store, faults) {
@@ -20,7 +20,7 @@ async function violationsOf(store, faults) {
   return (await runTrial(backend, faults, SEED).finally(() => backend.stop())).violations;
 }
 
-describe('real faults break no promise', { concurrency: true }, () => {
+describe('real faults break no promise', { concurrency: 3 }, () => {
   test('file: kills and a freeze', async () => {
     assert.deepEqual(await violationsOf('file', [kill, kill, freeze, kill, kill]), []);
   });
@@ -28,6 +28,20 @@ describe('real faults break no promise', { concurrency: true }, () => {
   for (const store of SHARED_STORES) {
     test(`${store}: cut connections, kills and a restart of the server`, { skip: missing(store) }, async () => {
       assert.deepEqual(await violationsOf(store, [cut, cut, kill, restart, kill]), []);
+    });
+  }
+
+  test('mysql-pair: a semi-synchronous failover', { skip: missing('mysql80') }, async () => {
+    assert.deepEqual(await violationsOf('mysql-pair', [failover]), []);
+  });
+
+  test('postgres-pair: a promotion', { skip: missing('postgres') }, async () => {
+    assert.deepEqual(await violationsOf('postgres-pair', [failover]), []);
+  });
+
+  for (const store of ['mariadb', 'redis']) {
+    test(`${store}: the last release beside this one`, { skip: missing(store, 'released') }, async () => {
+      assert.deepEqual(await violationsOf(store, [mixed, mixed]), []);
     });
   }
 

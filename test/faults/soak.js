@@ -2,18 +2,18 @@
 import { readdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { machineTimes, stolenPercent } from '#bench/machine.js';
+import { figure, table } from '#bench/report.js';
 import { startVerdict } from '#bench/rig/coordinators.js';
 import { Load } from '#server/tools/load.js';
 import { WireClient } from '#server/tools/wire-client.js';
 import { Rm, Tm } from '../support/clients.js';
-import { SHARED_STORES, startBackend, untilEmpty } from './backends.js';
+import { PLAIN_STORES, startBackend, untilEmpty } from './backends.js';
 import { readOptions } from './command-line.js';
 import { judgeLevel } from './levels.js';
 
-const STORES = ['file', ...SHARED_STORES];
 const USAGE = `Usage: npm run soak -- [options]
 
-  --store NAMES    comma-separated, run in turn: ${STORES.join(', ')} (file)
+  --store NAMES    comma-separated, run in turn: ${PLAIN_STORES.join(', ')} (file)
   --minutes N      length of each run (30)`;
 
 const MiB = 2 ** 20;
@@ -103,20 +103,27 @@ async function soak(name, minutes) {
   console.log(`  ${totals.connections} connections, ${totals.refused} refusals, ${cpuSeconds} s of the nodes' CPU`);
   const stolen = stolenPercent(timesAtStart, machineTimes(), seconds() * 1000);
   console.log(`  ${Math.round(stolen)}% of the machine's time was stolen by its host`);
+  const peaks = {};
   const verdicts = Object.entries(series).map(([label, values]) => {
     const { early, late, levelsOff } = judgeLevel(values, SLACK[label]);
     console.log(`  ${label}: peak ${Math.round(early)}, then ${Math.round(late)}: ${levelsOff ? 'level' : 'GROWING'}`);
+    peaks[label] = [early, late].map((peak) => figure(Math.round(peak))).join(', ');
     return levelsOff;
   });
   const left = await untilEmpty(space, 120_000);
   console.log(`  left in the store: ${left.slice(0, 5).join(', ') || 'nothing'}`);
   await Promise.all([...residents.map((rm) => rm.close()), ...nodes.map(({ program }) => program.stop())]);
   await backend.stop();
-  return totals.refused === 0 && left.length === 0 && verdicts.every(Boolean);
+  const passed = totals.refused === 0 && left.length === 0 && verdicts.every(Boolean);
+  const counts = [minutes, totals.transactions, rate, totals.connections].map(figure);
+  const sizes = ['memory MiB', 'log MiB', 'store MiB'].map((label) => peaks[label] ?? '');
+  return { passed, row: [name, ...counts, ...sizes, passed ? 'passed' : 'FAILED'] };
 }
 
-const { store, minutes } = readOptions(USAGE, { store: ['file'], minutes: 30 }, { store: STORES });
-let passed = true;
-for (const name of store) passed = (await soak(name, minutes)) && passed;
-console.log(passed ? 'Passed' : 'FAILED');
-process.exit(passed ? 0 : 1);
+const { store, minutes } = readOptions(USAGE, { store: ['file'], minutes: 30 }, { store: PLAIN_STORES });
+const results = [];
+for (const name of store) results.push(await soak(name, minutes));
+// The table of docs/fault-testing.md.
+const header = ['Store', 'Minutes', 'Transactions', 'A second', 'Connections', 'Memory', 'Log', 'Data', 'Result'];
+console.log(`\n${table([header, ...results.map(({ row }) => row)])}`);
+process.exit(results.every(({ passed }) => passed) ? 0 : 1);

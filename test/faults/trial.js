@@ -1,15 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { check, describeViolation } from '../checker/check.js';
 import { seededRandom } from '../support/random.js';
 import { untilEmpty } from './backends.js';
 import { startCluster } from './cluster.js';
-import { FAULTS } from './faults.js';
 import { Traffic } from './traffic.js';
 
 /** Between two faults, so that each strikes a cluster that is at work. */
 const COMMITS_BETWEEN = 100;
 const RECOVERY_MS_MAX = 90_000;
 const OUTCOME_RETENTION_MS = 3_600_000;
+const HISTORIES_SHOWN = 20;
 
 const SETTINGS = {
   'verdict.outcome.retentionMs': OUTCOME_RETENTION_MS,
@@ -20,24 +21,41 @@ const SETTINGS = {
   'server.recovery.rollbackingRetryPeriod': 100,
 };
 
+/** What clients saw of the transactions that the violations name, and all that the nodes logged. */
+function evidenceOf(violations, history, nodes) {
+  const xids = [...new Set(violations.join(' ').match(/[\d.]+:\d+:\d+/g))].slice(0, HISTORIES_SHOWN);
+  return [
+    violations.join('\n'),
+    `Times are milliseconds since ${new Date(performance.timeOrigin).toISOString()}.`,
+    ...xids.map((xid) => inspect(history.transactions.get(xid), { depth: 6, breakLength: 160 })),
+    ...nodes.map(({ port, log }) => `The node on port ${port}:\n${log}`),
+  ].join('\n\n');
+}
+
 /** Applies `faults` in turn to a cluster under load, lets it come to rest, and judges what clients saw. */
-export async function runTrial(backend, faults, seed, onRound = () => {}) {
+export async function runTrial(backend, faults, seed) {
   const random = seededRandom(seed);
+  const { proxied, withReleased, workers } = Object.assign({}, ...faults.map(({ needs }) => needs));
   const space = await backend.newSpace();
-  const proxied = faults.includes(FAULTS.cut) ? backend.service.port : undefined;
-  const cluster = await startCluster(backend.nodes, { ...space.properties, ...SETTINGS }, proxied);
+  const storePort = proxied ? backend.service.port : undefined;
+  const options = { withReleased, overridesFor: space.propertiesOfNode };
+  const cluster = await startCluster(backend.nodes, { ...space.properties, ...SETTINGS }, storePort, options);
   const { nodes } = cluster;
-  const traffic = new Traffic(cluster.ports, seededRandom(seed + 1));
+  // The last release ends some sagas wrongly, which is no fault of the nodes beside it.
+  const traffic = new Traffic(cluster.ports, seededRandom(seed + 1), { workers, withSagas: !withReleased });
   const { history } = traffic;
 
   async function untilAtWork() {
     const goal = traffic.commits + COMMITS_BETWEEN + random.below(COMMITS_BETWEEN);
-    const isAtWork = () => {
-      const ended = nodes.find(({ hasEnded }) => hasEnded);
-      if (ended) throw new Error(`A node ended by itself:\n${ended.program.output.slice(-3000)}`);
-      return traffic.commits >= goal;
-    };
-    await nodes[0].program.until('transactions to commit', isAtWork, RECOVERY_MS_MAX);
+    const sinceMs = performance.now();
+    for (const { program, port } of nodes) {
+      const isAtWork = () => {
+        const ended = nodes.find(({ hasEnded }) => hasEnded);
+        if (ended) throw new Error(`A node ended by itself:\n${ended.program.output.slice(-3000)}`);
+        return traffic.commits >= goal && traffic.lastCommitMs.get(port) > sinceMs;
+      };
+      await program.until(`the node on port ${port} to commit transactions`, isAtWork, RECOVERY_MS_MAX);
+    }
   }
 
   try {
@@ -45,7 +63,6 @@ export async function runTrial(backend, faults, seed, onRound = () => {}) {
       await untilAtWork();
       await sleep(random.below(100));
       await fault.apply({ backend, space, nodes, random }, round);
-      onRound(round + 1);
     }
     await untilAtWork();
     await traffic.stopWork();
@@ -53,10 +70,16 @@ export async function runTrial(backend, faults, seed, onRound = () => {}) {
     history.bound('the count of unanswered status requests at rest', await traffic.askOutcomes(), 0);
     history.remains([], []);
     const violations = [
-      ...left.map((line) => `promise 5: still in the store: ${line}`),
       ...check(history, { outcomeRetention: OUTCOME_RETENTION_MS }).map(describeViolation),
+      ...left.map((line) => `promise 5: still in the store: ${line}`),
+      ...((await space.divergence?.()) ?? []),
     ];
-    return { violations, history, commits: traffic.commits, kills: nodes.reduce((sum, { kills }) => sum + kills, 0) };
+    const kills = nodes.reduce((sum, node) => sum + node.kills, 0);
+    return {
+      violations,
+      evidence: () => evidenceOf(violations, history, nodes),
+      counts: { transactions: history.transactions.size, commits: traffic.commits, sagas: traffic.sagas.count, kills },
+    };
   } finally {
     await cluster.stop();
     await traffic.close();

@@ -5,7 +5,7 @@ import { scratchFolder } from '#bench/rig/paths.js';
 /** Set in a process that runs on such a volume. Its scratch folders, and so its stores, are there. */
 export const VOLUME = process.env.VERDICT_VOLUME;
 
-const MOUNT = 'mount -t tmpfs -o size=256m,mode=1777 tmpfs "$0" && exec env TMPDIR="$0" VERDICT_VOLUME="$0" "$@"';
+const MOUNT = 'mount -t tmpfs -o size=512m,mode=1777 tmpfs "$0" && exec env TMPDIR="$0" VERDICT_VOLUME="$0" "$@"';
 
 /** The program and arguments that run `command` on a volume of its own. */
 export function onVolume(command) {
