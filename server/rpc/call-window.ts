@@ -41,6 +41,8 @@ export class CallWindow {
   isSilent = false;
   private lastCallId = 0;
   private lastAnswerMs = Number.NEGATIVE_INFINITY;
+  /** When the call that was answered last had been sent. */
+  private answeredUpToMs = Number.POSITIVE_INFINITY;
   private readonly rules: WindowRules;
   private quickestMs = Number.POSITIVE_INFINITY;
   private measuringSinceMs = Number.NEGATIVE_INFINITY;
@@ -77,6 +79,7 @@ export class CallWindow {
   onAnswer(sentMs: number, nowMs: number, isDone: boolean): void {
     this.isSilent = false;
     this.lastAnswerMs = nowMs;
+    this.answeredUpToMs = sentMs;
     if (sentMs < this.measuringSinceMs) return;
     const tookMs = nowMs - sentMs;
     if (isDone) this.quickestMs = Math.min(this.quickestMs, tookMs);
@@ -86,6 +89,14 @@ export class CallWindow {
     const step = tookMs * 2 <= targetMs ? 1 : targetMs / tookMs - 1;
     const isInUse = this.inFlight * 2 >= this.size;
     if (step < 0 || (isDone && isInUse)) this.resize(step);
+  }
+
+  /**
+   * Whether a call that is past its timeout should be left to wait, because the RM is still answering older ones.
+   * A repeat would only queue behind it. A TM cannot wait that long.
+   */
+  isStillQueued(sentMs: number, nowMs: number): boolean {
+    return this.kind !== 'awaited' && this.answeredUpToMs <= sentMs && nowMs - this.lastAnswerMs < this.timeoutMs;
   }
 
   /** It leaves the size alone. Silence says nothing of an RM's speed: seata-go answers no call that fails. */

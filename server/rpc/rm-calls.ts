@@ -300,8 +300,10 @@ export class RmCalls implements ResourceManagers {
   }
 
   private expire(): void {
-    const { timeoutMs } = this.options;
-    const expired = this.sent.values().filter(({ tick }) => this.tick - tick > TICKS_PER_TIMEOUT);
+    const { timeoutMs, clock } = this.options;
+    const isExpired = ({ tick, window, sentMs }: SentCall): boolean =>
+      this.tick - tick > TICKS_PER_TIMEOUT && !window.isStillQueued(sentMs, clock.elapsed());
+    const expired = this.sent.values().filter(isExpired);
     for (const { window, sentMs } of expired) window.onTimeout(sentMs);
     // Calls behind an RM that answers nothing go back to the core, which reports them and applies its retry limits.
     const behindSilence = expired.length > 0 ? this.queues.take((windows) => windows.every((one) => one.isSilent)) : [];
