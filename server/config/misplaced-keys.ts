@@ -12,6 +12,7 @@ import { redisStore } from './settings/redis-store.js';
 import { registry } from './settings/registry.js';
 import { sqlStore } from './settings/sql-store.js';
 import { fileStore, store } from './settings/store.js';
+import { keysOf } from './settings.js';
 import { barePath, isKnown, nearestKey, wordsOf } from './spelling.js';
 import type { UnusedEntry } from './unused-keys.js';
 
@@ -77,7 +78,7 @@ export function noticeUnchosenStore(
   if (!isStoreUnchosen(effective)) return [];
   // Every source is asked, since a config centre makes Seata pass over the local ones.
   const entriesFor = (settings: readonly Setting<unknown>[]): Entry[] =>
-    resolver.sources.flatMap((source) => settings.flatMap(({ key }) => source.find(key) ?? []));
+    resolver.sources.flatMap((source) => settings.flatMap(keysOf).flatMap((key) => source.find(key) ?? []));
   const [sign] = [
     ...entriesFor([store.mode, store.sessionMode]).filter(({ value }) => !/^(file)?$/i.test(value.trim())),
     ...entriesFor(OF_OTHER_STORES).filter(({ value }) => value.trim() !== ''),

@@ -1,7 +1,6 @@
 // A guard is off until it is set, so a security key that is misspelt or misplaced would leave its door open.
 
-import { type Entry, placeOf } from './entry.js';
-import { fileKeyOf } from './keys.js';
+import { placeOf } from './entry.js';
 import { blocker, type Notice } from './notice.js';
 import type { Resolver } from './resolver.js';
 import { ConfigError, type Setting } from './setting.js';
@@ -25,32 +24,32 @@ const EDITS_MAX = 3;
 const isOurs = (key: string): boolean => wordsOf(key).some((word) => distance(word, 'verdict') <= 1);
 
 /** How far `written` is from `key`: as a whole, or by its last word if it stands in the wrong section. */
-function editsTo(key: string, written: string): number {
-  const [words, name] = [wordsOf(written), wordsOf(key).at(-1) as string];
-  const last = words.at(-1) as string;
+function editsTo(key: string, written: string, isShared: boolean): number {
+  const [, section, name = ''] = wordsOf(key);
+  const last = wordsOf(written).at(-1) as string;
   const whole = distance(bare(written), bare(key));
-  if (isOurs(written)) {
-    const isCutShort = last.length >= name.length / 2 && name.startsWith(last);
-    return Math.min(whole, isCutShort || last.startsWith(name) ? EDITS_MAX : distance(last, name) + 1);
-  }
-  // Without `verdict` in it, the key may be Seata's or another program's.
-  const lacksOnlyVerdict = words.length <= 2 && last === name;
-  return lacksOnlyVerdict ? 1 : whole;
+  // Without `verdict` in it, a key may well be Seata's or another program's.
+  if (!isOurs(written)) return !isShared && bare(written) === `${section}${name}` ? 0 : whole;
+  const isPart = last.length >= name.length / 2 && (name.startsWith(last) || name.endsWith(last));
+  const isAlike = isPart || last.startsWith(name) || distance(last, name) <= name.length / 4;
+  return bare(written).endsWith(name) ? 0 : Math.min(whole, isAlike ? EDITS_MAX - 1 : whole);
 }
 
-function guardMeantBy({ key }: Entry): Setting<unknown> | undefined {
-  const written = key.replace(/\[\d+\]$/, '');
-  const namesOf = ({ key, secret }: Setting<unknown>): string[] => (secret ? [key, fileKeyOf(key)] : [key]);
+function guardMeantBy({ entry, source }: UnusedEntry): Setting<unknown> | undefined {
+  const written = entry.key.replace(/\[\d+\]$/, '');
+  const isShared = source.traits.isShared === true;
+  const namesOf = ({ key, secret }: Setting<unknown>): string[] => (secret ? [key, `${key}File`] : [key]);
   return Object.values<Setting<unknown>>(security)
-    .flatMap((setting) => namesOf(setting).map((name) => ({ setting, edits: editsTo(name, written) })))
+    .flatMap((setting) => namesOf(setting).map((name) => ({ setting, edits: editsTo(name, written, isShared) })))
     .filter(({ edits }) => edits <= EDITS_MAX)
     .sort((a, b) => a.edits - b.edits)[0]?.setting;
 }
 
 /** Throws if a guard was meant and is not set. Gives a notice for a key that only may have been meant as one. */
-export function checkSecurityKey({ entry, source }: UnusedEntry, resolver: Resolver): Notice | undefined {
+export function checkSecurityKey(unused: UnusedEntry, resolver: Resolver): Notice | undefined {
+  const { entry, source } = unused;
   const isUnset = (setting: Setting<unknown>): boolean => resolver.resolve(setting).entry === undefined;
-  const meant = guardMeantBy(entry);
+  const meant = guardMeantBy(unused);
   if (meant !== undefined && GUARDS.includes(meant) && isUnset(meant)) {
     throw new ConfigError(
       `${placeOf(entry)} is not a setting, but is close to ${meant.key}. Ignoring it would leave that guard off, so ` +

@@ -53,6 +53,6 @@ export class Ports {
 export async function guardRpc(rpc: RpcServer, { security }: Settings): Promise<void> {
   if (security.accessKeys === undefined) return;
   const { accessKeyGate } = await import('../rpc/access.js');
-  rpc.registration.gate = accessKeyGate(security.accessKeys, security.signatureAgeSecondsMax);
+  rpc.admissions.gate = accessKeyGate(security.accessKeys, security.signatureAgeSecondsMax);
   rpc.requests.requiresTmRole = true;
 }

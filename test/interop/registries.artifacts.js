@@ -9,6 +9,7 @@ export const registryClient = [
   'javax.inject:javax.inject:1',
   'redis.clients:jedis:3.8.0',
   'org.apache.curator:curator-recipes:5.1.0',
+  'com.ecwid.consul:consul-api:1.4.2',
   'io.etcd:jetcd-core:0.5.0',
   'org.apache.httpcomponents:httpclient:4.5.14',
   'com.squareup.okhttp3:okhttp:4.9.3',

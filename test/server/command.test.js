@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
+import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { startVerdict, VERDICT_MAIN } from '#bench/rig/coordinators.js';
-import { scratchFolder } from '#bench/rig/paths.js';
+import { ROOT, scratchFolder } from '#bench/rig/paths.js';
 import { Program, run, until } from '#bench/rig/programs.js';
 import { Tm, verdictFor } from '../support/clients.js';
 
@@ -57,6 +58,24 @@ test('SIGTERM lets a commit under way end, and exits 0', async (t) => {
   );
   call.reply();
   assert.deepEqual([await commit, await node.program.exited], ['Committed', 0]);
+});
+
+test('SIGTERM to npm start stops the node', async (t) => {
+  // The real script, without the build that precedes it and would empty dist/ under the other tests.
+  const cwd = scratchFolder('npm');
+  const { start } = JSON.parse(readFileSync(join(ROOT, 'package.json'))).scripts;
+  writeFileSync(join(cwd, 'package.json'), JSON.stringify({ scripts: { start } }));
+  symlinkSync(join(ROOT, 'dist'), join(cwd, 'dist'));
+  const args = ['start', '--no-update-notifier', '--', '--bind', '127.0.0.1', '-p', '0', '-Dmetrics.enabled=false'];
+  const npm = new Program('npm', args, { cwd, detached: true });
+  let isOver = false;
+  t.after(() => isOver || process.kill(-npm.child.pid, 'SIGKILL'));
+  await npm.waitFor(/Server started/);
+  npm.signal('SIGTERM');
+  await npm.waitFor(/Stopped/, 30_000);
+  const code = await npm.exited;
+  isOver = true;
+  assert.equal(code, 0);
 });
 
 test('async flushing is warned of, and JSON logs keep client text as text', async (t) => {

@@ -4,6 +4,7 @@ import { hasMySql } from '#bench/rig/mysql.js';
 import { findProgram } from '#bench/rig/programs.js';
 import { hasReleasedCommit } from '#bench/rig/released.js';
 import { GALERA_PROVIDER } from '#bench/rig/sql-topologies.js';
+import { findConsul } from '../server/registry/consul.js';
 
 const mysql = (version) => [() => hasMySql(version), `MySQL ${version} (conda-forge, as .ci/run does)`];
 
@@ -22,6 +23,7 @@ const PROGRAMS = {
   postgres: [() => findPostgres('initdb'), 'PostgreSQL (Debian: postgresql)'],
   redis: [() => findProgram('redis-server'), 'Redis (Debian: redis-server)'],
   etcd: [() => findProgram('etcd'), 'etcd (Debian: etcd-server)'],
+  consul: [findConsul, 'Consul (conda-forge, as .ci/run does)'],
   zookeeper: [() => findProgram('zookeeper.jar', '/usr/share/java'), 'ZooKeeper (Debian: zookeeper)'],
   chromium: [() => findProgram('chromium'), 'Chromium (Debian: chromium)'],
   promtool: [() => findProgram('promtool'), "Prometheus's promtool (Debian: prometheus)"],

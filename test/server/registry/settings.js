@@ -12,7 +12,7 @@ function valuesOf(declarations, properties) {
   for (const key of Object.keys(properties)) assert.ok(keys.includes(key), `${key} is not declared`);
   const settled = ({ key, type, family, default: otherwise }) => {
     if (family) return properties[key] ?? otherwise;
-    if (key in properties) return type.parse(`${properties[key]}`);
+    if (properties[key] !== undefined) return type.parse(`${properties[key]}`);
     return /serverAddr|serviceUrl/.test(key) ? undefined : otherwise;
   };
   return Object.fromEntries(Object.entries(declarations).map(([name, setting]) => [name, settled(setting)]));

@@ -1,4 +1,5 @@
 // Stand-ins for the servers that cannot be installed for tests, written from those servers' source and documentation.
+import { createHmac } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
@@ -19,6 +20,7 @@ export async function standIn(t, answer, state = {}) {
     };
     state.requests.push(request);
     const [status, body = ''] = (await answer(request)) ?? NOT_FOUND;
+    request.status = status;
     response.writeHead(status).end(typeof body === 'string' ? body : JSON.stringify(body));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -28,7 +30,24 @@ export async function standIn(t, answer, state = {}) {
 
 export const NACOS_ACCOUNT = { username: 'nacos', password: 'p&ss wörd+' };
 
-/** A Nacos that demands a login. `api` is 'v1' (before 3.0) or 'v3' (3.2), and can be changed. */
+export const NACOS_KEY = { id: 'key', secret: 'hush+/=' };
+
+/** As hosted Nacos does. test/interop/config-libraries.test.js holds this against the Java client's signatures. */
+function isSigned({ route, query, headers }) {
+  const sign = (text) => createHmac('sha1', NACOS_KEY.secret).update(text).digest('base64');
+  if (route.includes('/ns/')) {
+    return query.ak === NACOS_KEY.id && query.data?.endsWith(query.serviceName) && query.signature === sign(query.data);
+  }
+  const parts = [query.tenant ?? query.namespaceId, query.group ?? query.groupName, headers.timestamp];
+  return (
+    headers['spas-accesskey'] === NACOS_KEY.id && headers['spas-signature'] === sign(parts.filter(Boolean).join('+'))
+  );
+}
+
+/**
+ * A Nacos that demands a login or a signature. `api` is 'v1' (before 3.0) or 'v3' (3.2), and can be changed.
+ * `outage`, while it is set, is the answer to everything.
+ */
 export function nacosStandIn(t, api, configs = {}) {
   const nacos = { api, instances: new Set(), tokens: new Set(), logins: 0, tokenTtl: 18_000, isOpen: false };
 
@@ -54,7 +73,10 @@ export function nacosStandIn(t, api, configs = {}) {
       'POST /nacos/v1/ns/instance': () => change('add', 'ok'),
       'PUT /nacos/v1/ns/instance/beat': () => [200, { code: nacos.instances.has(id) ? 10_200 : 20_404 }],
       'DELETE /nacos/v1/ns/instance': () => change('delete', 'ok'),
-      'GET /nacos/v1/ns/instance/list': () => [200, { hosts: [] }],
+      'GET /nacos/v1/ns/instance/list': () => [
+        200,
+        { hosts: [...nacos.instances].filter((one) => one.includes(` ${service} `)) },
+      ],
       'GET /nacos/v1/cs/configs': () => (content ? [200, content] : [404, 'config data not exist\n']),
     };
     const v3 = {
@@ -70,10 +92,13 @@ export function nacosStandIn(t, api, configs = {}) {
   }
 
   function answer(request) {
+    if (nacos.outage) return nacos.outage;
+    if (request.route.endsWith('/listener')) return new Promise(() => {});
     const loginPath = nacos.api === 'v1' ? '/v1/auth/users/login' : '/v3/auth/user/login';
     if (request.route === `POST /nacos${loginPath}`) return logIn(request);
     const handle = routesFor(request.query)[request.route];
-    if (handle && !nacos.isOpen && !nacos.tokens.has(request.query.accessToken)) return [403, 'token invalid!'];
+    const isAdmitted = nacos.isOpen || nacos.tokens.has(request.query.accessToken) || isSigned(request);
+    if (handle && !isAdmitted) return [403, 'token invalid!'];
     return handle?.();
   }
   return standIn(t, answer, nacos);
