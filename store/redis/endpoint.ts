@@ -1,8 +1,11 @@
 // Where Redis is, and how to reach the one server that holds our keys. ioredis is told never to queue, resend or
 // reconnect: a connection lasts until its first fault, and only the store decides what is sent again.
 
+import { isIP } from 'node:net';
+import type { ConnectionOptions } from 'node:tls';
 import { Redis, type RedisOptions } from 'ioredis';
 import { causeOf } from '../base/runtime.js';
+import { readServerFacts, requireMaster } from './server-facts.js';
 
 export interface Address {
   readonly host: string;
@@ -11,12 +14,21 @@ export interface Address {
 
 export type Topology =
   | { readonly mode: 'single'; readonly address: Address }
-  | { readonly mode: 'sentinel'; readonly sentinels: readonly Address[]; masterName: string; password?: string }
+  | {
+      readonly mode: 'sentinel';
+      readonly sentinels: readonly Address[];
+      masterName: string;
+      username?: string;
+      password?: string;
+    }
   | { readonly mode: 'cluster'; readonly seeds: readonly Address[] };
 
 export interface Endpoint {
   readonly topology: Topology;
+  readonly username?: string;
   readonly password: string | undefined;
+  /** For Sentinels too. */
+  readonly tls?: ConnectionOptions;
   readonly database: number;
 }
 
@@ -42,10 +54,15 @@ const OPTIONS = {
   disconnectTimeout: 0,
 } as const satisfies RedisOptions;
 
-export async function within<Value>(limitMs: number, work: Promise<Value>): Promise<Value> {
+/** `explain` may know better why `work` is late. */
+export async function within<Value>(
+  limitMs: number,
+  work: Promise<Value>,
+  explain?: () => string | undefined,
+): Promise<Value> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error(`Redis did not answer within ${limitMs} ms`)), limitMs);
+    timer = setTimeout(() => reject(new Error(explain?.() ?? `Redis did not answer within ${limitMs} ms`)), limitMs);
   });
   try {
     return await Promise.race([work, late]);
@@ -77,9 +94,6 @@ async function dial<Value>(
   }
 }
 
-export const parseInfo = (text: string): Record<string, string | undefined> =>
-  Object.fromEntries(Array.from(text.matchAll(/^(\w+):(.*?)\r?$/gm), (match) => match.slice(1)));
-
 export class Dialler {
   /** Sentinels, or Cluster nodes. The one to ask moves on with each connection, past any that is wrong or down. */
   private guides: readonly Address[];
@@ -91,17 +105,20 @@ export class Dialler {
   }
 
   async connect(): Promise<Redis> {
-    const { topology, password } = this.endpoint;
+    const { topology, username, password, tls } = this.endpoint;
     const prepare = (redis: Redis): Promise<Redis> => this.prepare(redis);
-    if (topology.mode === 'single') return dial({ ...topology.address, password }, CONNECT_MS, prepare);
+    if (topology.mode === 'single') return dial(this.optionsFor(topology.address), CONNECT_MS, prepare);
     const first = this.turn++ % this.guides.length;
     const guides = [...this.guides.slice(first), ...this.guides.slice(0, first)];
     if (topology.mode === 'cluster') {
-      return dial({ ...(await this.findMaster(topology.seeds, guides)), password }, CONNECT_MS, prepare);
+      return dial(this.optionsFor(await this.findMaster(topology.seeds, guides)), CONNECT_MS, prepare);
     }
     const sentinel: RedisOptions = {
       sentinels: guides,
       name: topology.masterName,
+      enableTLSForSentinelMode: tls !== undefined,
+      sentinelTLS: tls,
+      sentinelUsername: topology.username,
       sentinelPassword: topology.password,
       sentinelCommandTimeout: CONNECT_MS / 2,
       updateSentinels: false,
@@ -110,17 +127,24 @@ export class Dialler {
       // A master that was replaced takes writes, and loses them, until it is told.
       failoverDetector: true,
     };
-    return dial({ ...sentinel, password }, CONNECT_MS * (guides.length + 1), prepare);
+    return dial({ ...sentinel, username, password, tls }, CONNECT_MS * (guides.length + 1), prepare);
+  }
+
+  private optionsFor(address: Address): RedisOptions {
+    const { username, password, tls } = this.endpoint;
+    // Hosted services route by the name in the handshake, which Node does not send by itself.
+    const servername = tls?.servername ?? (isIP(address.host) ? undefined : address.host);
+    return { ...address, username, password, tls: tls && { ...tls, servername } };
   }
 
   private async prepare(redis: Redis): Promise<Redis> {
     const { topology, database } = this.endpoint;
-    const info = parseInfo(await redis.info());
-    if (info.redis_mode === 'sentinel') throw new Error('this is a Sentinel; set store.redis.mode=sentinel');
-    if (info.cluster_enabled === '1' && topology.mode !== 'cluster') {
+    const facts = await readServerFacts(redis);
+    if (facts.redis_mode === 'sentinel') throw new Error('this is a Sentinel; set store.redis.mode=sentinel');
+    if ((facts.cluster_enabled === '1' || facts.redis_mode === 'cluster') && topology.mode !== 'cluster') {
       throw new Error('this is a node of a Redis Cluster; set store.redis.mode=cluster');
     }
-    if (info.role === 'slave') throw new Error('this Redis is a replica, not the master');
+    requireMaster(facts);
     // Not left to ioredis, which stays on database 0 if this fails.
     if (topology.mode !== 'cluster' && database !== 0) await redis.select(database);
     return redis;
@@ -130,7 +154,7 @@ export class Dialler {
     let failure: unknown;
     for (const guide of guides) {
       try {
-        return await dial({ ...guide, password: this.endpoint.password }, CONNECT_MS, async (redis) => {
+        return await dial(this.optionsFor(guide), CONNECT_MS, async (redis) => {
           const slot = await redis.cluster('KEYSLOT', prefixesOf(this.endpoint).ours);
           const ranges = await redis.cluster('SLOTS');
           redis.disconnect();

@@ -11,14 +11,13 @@ import type {
   TransactionFilter,
 } from '../contract.js';
 import { matchesLock, matchesTransaction } from '../filters.js';
-import { listOf } from './link.js';
 import { lockOf, type StoredLock, transactionOf } from './replies.js';
-import { ALL_STATUSES, type Survey } from './survey.js';
+import { ALL_STATUSES, ROW_LOCK, type Survey } from './survey.js';
 
 const PAGE = 500;
-const ROW_LOCK = 'ROW_LOCK_';
 
-type ListedLock = StoredLock & Readonly<Record<'resourceId' | 'table' | 'pk', string | false>>;
+type ListedLock = StoredLock &
+  Readonly<Record<'resourceId' | 'table' | 'pk', string | false>> & { readonly isOrphaned?: true };
 
 const byText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
 
@@ -54,7 +53,6 @@ export class RedisInspection {
   constructor(
     private readonly survey: Survey,
     private readonly read: (xid: string) => Promise<Found>,
-    private readonly seataPrefix: string,
   ) {}
 
   async listTransactions(filter: TransactionFilter, request: PageRequest): Promise<Page<Transaction>> {
@@ -64,7 +62,7 @@ export class RedisInspection {
       if (transaction && matchesTransaction(filter, transaction)) page.add(transaction);
       return page.build();
     }
-    for (const status of (await this.survey.lengths(filter.statuses ?? ALL_STATUSES)).keys()) {
+    for (const status of (await this.survey.counts(filter.statuses ?? ALL_STATUSES)).keys()) {
       for await (const { globals } of this.survey.listed(status, false)) {
         for (const global of globals) {
           const transaction = transactionOf(global);
@@ -80,39 +78,41 @@ export class RedisInspection {
 
   async listLocks(filter: LockFilter, request: PageRequest): Promise<Page<RowLock>> {
     const page = new PageBuilder<RowLock>(request, (a, b) => byText(a.row.key, b.row.key));
-    for await (const names of this.lockNames(filter)) {
-      const stored = await this.survey.ask<(ListedLock | false)[]>('locks', names);
-      for (const [at, name] of names.entries()) {
+    for await (const rowKeys of this.rowKeysFor(filter)) {
+      const stored = await this.survey.ask<(ListedLock | false)[]>('locks', rowKeys);
+      for (const [at, key] of rowKeys.entries()) {
         const fields = stored[at];
-        if (!fields) continue;
+        if (!fields || (filter.orphaned && !fields.isOrphaned)) continue;
         const [resourceId, table, pk] = [fields.resourceId || '', fields.table || '', fields.pk || ''];
-        const lock = lockOf({ key: name.slice(ROW_LOCK.length), resourceId, table, pk }, fields);
+        const lock = lockOf({ key, resourceId, table, pk }, fields);
         if (matchesLock(filter, lock)) page.add(lock);
       }
     }
     return page.build();
   }
 
-  /** It is asked for often, so of each list it reads only the page that has been there longest. */
+  /** It is asked for often, so of each list it reads only the first page that has a live transaction. */
   async census(): Promise<StatusCount[]> {
     const counts: StatusCount[] = [];
-    for (const [status, length] of await this.survey.lengths(ALL_STATUSES)) {
-      for await (const { globals } of this.survey.listed(status, false, PAGE)) {
+    for (const [status, listed] of await this.survey.counts(ALL_STATUSES)) {
+      for (let before = PAGE; before < 2 * listed + PAGE; before += PAGE) {
+        const globals = (await this.survey.listed(status, false, before).next()).value?.globals ?? [];
         if (globals.length === 0) continue;
         const oldestBeginTimeMs = Math.min(...globals.map((global) => transactionOf(global).beginTimeMs));
-        counts.push({ status, count: globals.length + Math.max(length - PAGE, 0), oldestBeginTimeMs });
+        counts.push({ status, count: listed > PAGE ? listed : globals.length, oldestBeginTimeMs });
+        break;
       }
     }
     return counts;
   }
 
-  private async *lockNames({ xid, transactionId }: LockFilter): AsyncGenerator<readonly string[]> {
-    if (xid === undefined && transactionId === undefined) return yield* this.survey.scan(`${ROW_LOCK}*`);
-    const owner = xid ?? (await this.survey.ask<string | false>('xidOf', `${transactionId}`));
-    if (owner === false) return;
-    const entries = listOf(await this.survey.ask<string[]>('lockIndex', owner));
-    const rowKeys = entries.flatMap((entry) => `;${entry}`.split(`;${this.seataPrefix}${ROW_LOCK}`).slice(1));
-    const names = [...new Set(rowKeys)].map((key) => ROW_LOCK + key);
-    for (let at = 0; at < names.length; at += PAGE) yield names.slice(at, at + PAGE);
+  private async *rowKeysFor({ xid, transactionId, orphaned }: LockFilter): AsyncGenerator<readonly string[]> {
+    const owner =
+      xid ?? (transactionId !== undefined && (await this.survey.ask<string | false>('xidOf', `${transactionId}`)));
+    const rowKeys = owner === false || orphaned ? [] : [...new Set(await this.survey.indexedRows(owner))];
+    for (let at = 0; at < rowKeys.length; at += PAGE) yield rowKeys.slice(at, at + PAGE);
+    if (rowKeys.length > 0 || (owner !== false && !orphaned && (await this.read(owner)).transaction)) return;
+    // A lock whose transaction is gone may be in no index.
+    for await (const names of this.survey.scan(`${ROW_LOCK}*`)) yield names.map((name) => name.slice(ROW_LOCK.length));
   }
 }

@@ -3,11 +3,13 @@
 
 import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
+import { revivedStatusOf } from '../revivals.js';
 import { listOf } from './link.js';
-import { idOf } from './replies.js';
+import { idOf } from './operation.js';
 import { ALL_STATUSES, type Survey } from './survey.js';
 
-const SCAN_PERIOD_MS = 300_000;
+const SCAN_PERIOD_MS_MAX = 150_000;
+const SCAN_PERIOD_MS_MIN = 1000;
 const RETRY_MS = 10_000;
 const LISTS_PAUSE_MS = 5000;
 /** However much Redis holds, passes over it take a small share of the time. */
@@ -15,27 +17,35 @@ const PAUSE_PER_MS_SPENT = 50;
 /** Listing a transaction again walks a whole list. */
 const KEYS_PER_CALL = 100;
 
+const REVIVALS = Object.fromEntries(ALL_STATUSES.map((outcome) => [outcome, revivedStatusOf(outcome)?.toString()]));
+
+/** What lua/leftovers.lua did with a key. */
 type Deed =
-  | readonly ['deleted' | 'listed']
-  | readonly ['branch', xid: string, branchId: string, resourceId: string]
-  | readonly ['failed', key: string, cause: string];
+  | { readonly kind: 'mended' }
+  | { readonly kind: 'revived' | 'removed'; readonly xid: string; readonly branchId: string; resourceId: string }
+  | { readonly kind: 'orphaned'; readonly key: string }
+  | { readonly kind: 'failed'; readonly key: string; readonly cause: string };
 
 export class Janitor {
   private timer: Timer | undefined;
   private listsNotBeforeMs = 0;
+  private purgeNotBeforeMs = 0;
+  private orphanedLocks = 0;
   private stopped = false;
 
   constructor(
     private readonly survey: Survey,
-    private readonly context: Pick<StoreContext, 'clock' | 'log'>,
+    private readonly context: Pick<StoreContext, 'clock' | 'log' | 'outcomeRetentionMs'>,
   ) {}
 
   /** Mends everything now, in the background, and again every few minutes. */
   start(): void {
-    const { clock } = this.context;
+    const { clock, outcomeRetentionMs } = this.context;
     const startedMs = clock.elapsed();
+    // A branch that joined too late must be found while its transaction's outcome is remembered.
+    const periodMs = Math.min(Math.max(outcomeRetentionMs / 2, SCAN_PERIOD_MS_MIN), SCAN_PERIOD_MS_MAX);
     void this.mendAll().then(
-      () => this.schedule(Math.max(SCAN_PERIOD_MS, (clock.elapsed() - startedMs) * PAUSE_PER_MS_SPENT)),
+      () => this.schedule(Math.max(periodMs, (clock.elapsed() - startedMs) * PAUSE_PER_MS_SPENT)),
       (error) => {
         this.report(error);
         this.schedule(RETRY_MS);
@@ -48,9 +58,24 @@ export class Janitor {
     if (this.context.clock.elapsed() >= this.listsNotBeforeMs) this.mendLists().catch((error) => this.report(error));
   }
 
-  stop(): void {
+  /** Long status lists still name transactions that have left them: see lua/status-lists.lua. */
+  purgeSoon(): void {
+    if (this.context.clock.elapsed() >= this.purgeNotBeforeMs) void this.purge();
+  }
+
+  /** Leaves the status lists exact, since a Java TC may take over. */
+  async stop(): Promise<void> {
     this.stopped = true;
     this.timer?.cancel();
+    if (this.survey.isConnected) await this.purge();
+  }
+
+  private async purge(): Promise<void> {
+    const { clock } = this.context;
+    const startedMs = clock.elapsed();
+    this.purgeNotBeforeMs = Number.POSITIVE_INFINITY;
+    await this.survey.ask('purge', ALL_STATUSES.map(String)).catch((error) => this.report(error));
+    this.purgeNotBeforeMs = clock.elapsed() + Math.min((clock.elapsed() - startedMs) * PAUSE_PER_MS_SPENT, RETRY_MS);
   }
 
   private schedule(delayMs: number): void {
@@ -68,7 +93,7 @@ export class Janitor {
     this.listsNotBeforeMs = Number.POSITIVE_INFINITY;
     let entries = 0;
     try {
-      for (const status of (await this.survey.lengths(ALL_STATUSES)).keys()) {
+      for (const status of (await this.survey.counts(ALL_STATUSES)).keys()) {
         for await (const { globals, mended } of this.survey.listed(status, true)) {
           for (const { xid } of globals) names.add(`GLOBAL_${idOf(xid)}`);
           entries += mended;
@@ -86,27 +111,28 @@ export class Janitor {
     const { log } = this.context;
     const listedAtMs = await this.survey.ask<number>('time');
     const listed = await this.mendLists();
-    let keys = 0;
+    const counts = { mended: 0, revived: 0, removed: 0, orphaned: 0, failed: 0 };
     for await (const names of this.survey.scan('*')) {
       const suspects = names.filter((name) => !listed.has(name));
       for (let at = 0; at < suspects.length; at += KEYS_PER_CALL) {
         const part = suspects.slice(at, at + KEYS_PER_CALL);
-        for (const deed of listOf(await this.survey.ask<Deed[]>('mend', part, listedAtMs))) {
-          if (deed[0] === 'failed') {
-            log.summarise('A key is not in the layout of Seata 1.4 or later', { key: deed[1], cause: deed[2] });
-            continue;
-          }
-          keys++;
-          if (deed[0] !== 'branch') continue;
-          const [, xid, branchId, resourceId] = deed;
-          log.warn('Removed a branch whose transaction is gone. Its RM may not have heard the outcome', {
-            xid,
-            branchId,
-            resourceId,
-          });
+        for (const { kind, ...fields } of listOf(await this.survey.ask<Deed[]>('mend', part, listedAtMs, REVIVALS))) {
+          counts[kind]++;
+          if (kind === 'failed') log.summarise('A key is not in the layout of Seata 1.4 or later', fields);
+          if (kind === 'revived')
+            log.summarise('A branch joined a finished transaction, and will be told its outcome', fields);
+          if (kind === 'removed')
+            log.warn('Removed a branch whose transaction is gone. Its RM may not have heard the outcome', fields);
         }
       }
     }
+    if (counts.orphaned > this.orphanedLocks) {
+      log.warn('Rows are locked for transactions that are not in this Redis. Unlock them once they are repaired', {
+        rows: counts.orphaned,
+      });
+    }
+    this.orphanedLocks = counts.orphaned;
+    const keys = counts.mended + counts.revived + counts.removed;
     if (keys > 0) log.info('Mended keys that were left half written', { keys });
   }
 }

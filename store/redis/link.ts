@@ -2,18 +2,23 @@ import type { Redis } from 'ioredis';
 import { causeOf } from '../base/runtime.js';
 import { Dialler, type Endpoint, prefixesOf, within } from './endpoint.js';
 import type { Script } from './scripts.js';
+import { readServerFacts, requireMaster, type ServerFacts } from './server-facts.js';
 
 /** A server that is silent for this long is taken for hung, and the connection is replaced. */
 const ANSWER_MS = 4000;
-/** A large request gets longer: about six more seconds for 50,000 rows. */
+/** A large request gets longer. */
 const CHARS_PER_EXTRA_MS = 100;
 const REPLICA_WAIT_MS = 1000;
 
+/** Errors that another connection, or another server, would not mend. */
+const LASTING = /FENCED|WRONGTYPE|NOPERM|user executing|ACL failure|unknown (Redis )?command/i;
+
 /** Redis's JSON parser rejects half a surrogate pair, and would fail a whole flush for it. */
-const wellFormed = (json: string): string =>
-  json.includes('\\ud')
-    ? json.replace(/\\\\|\\ud[89a-f]../g, (found) => (found.length === 2 ? found : '\ufffd'))
-    : json;
+export function toJson(request: unknown): string {
+  const json = JSON.stringify(request);
+  if (!json.includes('\\ud')) return json;
+  return json.replace(/\\\\|\\ud[89a-f]../g, (found) => (found.length === 2 ? found : '\ufffd'));
+}
 
 /** Redis's JSON has no empty array: it writes `{}`. */
 export const listOf = <Item>(value: readonly Item[]): readonly Item[] => (Array.isArray(value) ? value : []);
@@ -31,19 +36,29 @@ export class Link {
     this.prefixes = prefixesOf(endpoint);
   }
 
+  get isConnected(): boolean {
+    return this.redis?.status === 'ready';
+  }
+
   /** Passes JSON in and out: one argument costs both ends far less than thousands. */
   async run<Result>(script: Script, request: unknown, replicas = 0): Promise<Result> {
-    const json = wellFormed(JSON.stringify(request));
-    const redis = this.redis?.status === 'ready' ? this.redis : await this.connect();
+    return JSON.parse(await this.send(await this.connect(), script, toJson(request), replicas));
+  }
+
+  /** On this very connection, and written to it before this returns. */
+  send(redis: Redis, script: Script, json: string, replicas = 0): Promise<string> {
     const limitMs = ANSWER_MS + Math.floor(json.length / CHARS_PER_EXTRA_MS);
-    try {
-      return JSON.parse(await within(limitMs, this.evaluate(redis, script, json, replicas)));
-    } catch (error) {
-      // Whatever went wrong, another server may be the master by now.
-      if (this.redis === redis) this.redis = undefined;
-      redis.disconnect();
-      throw new Error(causeOf(error));
-    }
+    return this.guard(redis, limitMs, this.evaluate(redis, script, json, replicas));
+  }
+
+  /** Asks the server about itself. Rejects, and leaves it, if it is no longer the master. */
+  async examine(): Promise<{ redis: Redis; facts: ServerFacts }> {
+    const redis = await this.connect();
+    const examining = readServerFacts(redis).then((facts) => {
+      requireMaster(facts);
+      return { redis, facts };
+    });
+    return this.guard(redis, ANSWER_MS, examining);
   }
 
   connect(): Promise<Redis> {
@@ -65,6 +80,20 @@ export class Link {
   close(): void {
     this.closed = true;
     this.redis?.disconnect();
+  }
+
+  private async guard<Value>(redis: Redis, limitMs: number, work: Promise<Value>): Promise<Value> {
+    try {
+      return await within(limitMs, work);
+    } catch (error) {
+      const cause = causeOf(error);
+      if (!LASTING.test(cause)) {
+        // Another server may be the master by now.
+        if (this.redis === redis) this.redis = undefined;
+        redis.disconnect();
+      }
+      throw new Error(cause);
+    }
   }
 
   private async evaluate(redis: Redis, { source, sha }: Script, json: string, replicas: number): Promise<string> {

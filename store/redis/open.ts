@@ -1,16 +1,23 @@
 import { causeOf } from '../base/runtime.js';
-import { type StoreContext, StoreOpenError } from '../contract.js';
-import { type Address, type Endpoint, parseInfo, within } from './endpoint.js';
+import { type StoreContext, StoreOpenError, type StoreReport } from '../contract.js';
+import type { Address, Endpoint } from './endpoint.js';
+import { evictionRefusalOf, probe, type Safeguards, warningsOf } from './health.js';
 import { Link } from './link.js';
 import { RedisStore } from './redis-store.js';
+import type { ServerFacts } from './server-facts.js';
 import { ALL_STATUSES, Survey } from './survey.js';
 
-const INFO_MS = 4000;
+export type RedisStoreOptions = Endpoint & Safeguards;
 
-export interface RedisStoreOptions extends Endpoint {
-  /** How many replicas must have a write before it is acknowledged. */
-  readonly replicas: number;
-}
+/** What to do about the errors by which Redis turns a client or its writes away. */
+const REMEDIES: readonly (readonly [cause: RegExp, remedy: string])[] = [
+  [/NOAUTH|WRONGPASS|invalid password/, 'Check store.redis.password and verdict.store.redis.username'],
+  [/NOPERM|user executing|ACL failure/, 'Give the user at least: ~*SEATA_* ~verdict:* +@all -@dangerous'],
+  [/MISCONF/, 'Redis cannot write to its disk: see its log'],
+  [/NOREPLICAS/, "Bring up the replicas that Redis's min-replicas-to-write asks for"],
+  [/certificate|altnames/i, 'Check verdict.store.redis.tls.caFile and verdict.store.redis.tls.serverName'],
+  [/ECONNRESET|Connection is closed|did not answer|ETIMEDOUT|SSL/, 'Check store.redis.* and verdict.store.redis.tls.*'],
+];
 
 function describe({ topology, database }: Endpoint): string {
   const at = (addresses: readonly Address[]): string => addresses.map(({ host, port }) => `${host}:${port}`).join();
@@ -19,48 +26,58 @@ function describe({ topology, database }: Endpoint): string {
   return `the Redis master ${topology.masterName} of the Sentinels at ${at(topology.sentinels)}, database ${database}`;
 }
 
-/** What the operator should know of how Redis is set up. From INFO, since hosted services disable CONFIG. */
-async function examine(link: Link, { topology, replicas }: RedisStoreOptions): Promise<[string, string[]]> {
-  const info = parseInfo(await within(INFO_MS, (await link.connect()).info()));
-  const version = info.redis_version ?? 'unknown';
-  if (Number.parseInt(version, 10) < 5) throw new Error(`it is version ${version}, and Verdict needs 5 or later`);
-  const policy = Number(info.maxmemory) > 0 ? (info.maxmemory_policy ?? '') : '';
-  const warnings = [
-    policy.startsWith('allkeys') &&
-      'Redis may evict open transactions and their locks when it is full. Set its maxmemory-policy to noeviction',
-    policy.startsWith('volatile') &&
-      'Redis may evict remembered outcomes when it is full. Set its maxmemory-policy to noeviction',
-    info.aof_enabled === '0' &&
-      'Redis does not persist each write, so its restart loses acknowledged work. Set its appendonly to yes',
-    topology.mode !== 'single' &&
-      replicas === 0 &&
-      'A Redis failover can lose acknowledged work. Set verdict.store.redis.replicas to wait for replicas',
-  ];
-  return [version, warnings.filter((warning) => warning !== false)];
+function cannotUse(options: RedisStoreOptions, error: unknown): StoreOpenError {
+  if (error instanceof StoreOpenError) return error;
+  const cause = causeOf(error).replace(/\.$/, '');
+  const remedy = REMEDIES.find(([pattern]) => pattern.test(cause))?.[1] ?? 'Check store.redis.*';
+  return new StoreOpenError(`Cannot use ${describe(options)}: ${cause}. ${remedy}`);
 }
 
-const cannotUse = (options: RedisStoreOptions, error: unknown): StoreOpenError =>
-  new StoreOpenError(`Cannot use ${describe(options)}: ${causeOf(error).replace(/\.$/, '')}. Check store.redis.*`);
+/** All that start-up depends on, so that `verdict check` can predict it. */
+async function examine(
+  link: Link,
+  options: RedisStoreOptions,
+  replicas: number,
+): Promise<{ facts: ServerFacts; warnings: string[] }> {
+  const { facts } = await link.examine();
+  const version = facts.redis_version ?? '';
+  if (Number.parseInt(version, 10) < 5) throw new Error(`it is version ${version}, and Verdict needs 5 or later`);
+  const refusal = evictionRefusalOf(facts, options);
+  if (refusal) throw new StoreOpenError(`Cannot use ${describe(options)}: ${refusal}`);
+  const { obstacle, canScan } = await probe(link, replicas);
+  const canFailOver = options.topology.mode !== 'single' || Number(facts.connected_slaves) > 0;
+  const warnings = [
+    ...warningsOf(facts, options),
+    obstacle !== undefined && `Redis takes no new transactions until this is mended: ${obstacle}`,
+    !canScan && 'Redis does not allow SCAN, so locks cannot be listed nor leftover keys mended. Allow it',
+    canFailOver &&
+      options.replicas === 0 &&
+      'A Redis failover can lose acknowledged work. Set verdict.store.redis.replicas to wait for replicas',
+  ];
+  return { facts, warnings: warnings.filter((warning) => warning !== false) };
+}
 
 export async function openRedisStore(options: RedisStoreOptions, context: StoreContext): Promise<RedisStore> {
   const link = new Link(options);
   try {
-    const [, warnings] = await examine(link, options);
+    // The first flush waits for the replicas, and with more patience.
+    const { facts, warnings } = await examine(link, options, 0);
     for (const warning of warnings) context.log.warn(warning);
-    return await RedisStore.open(link, options.replicas, context);
+    return await RedisStore.open(link, options, facts, context);
   } catch (error) {
     link.close();
     throw cannotUse(options, error);
   }
 }
 
-/** Changes nothing. Resolves with what it found, or rejects with the problem. */
-export async function checkRedisStore(options: RedisStoreOptions): Promise<string> {
+/** Leaves nothing changed. Rejects with the problem if the store would not open. */
+export async function checkRedisStore(options: RedisStoreOptions): Promise<StoreReport> {
   const link = new Link(options);
   try {
-    const [version, warnings] = await examine(link, options);
-    const live = [...(await new Survey(link).lengths(ALL_STATUSES)).values()].reduce((sum, count) => sum + count, 0);
-    return [`${describe(options)}: version ${version}, ${live} live transactions`, ...warnings].join('. ');
+    const { facts, warnings } = await examine(link, options, options.replicas);
+    const live = [...(await new Survey(link).counts(ALL_STATUSES)).values()].reduce((sum, count) => sum + count, 0);
+    const version = facts.redis_version ?? 'unknown';
+    return { summary: `${describe(options)}: version ${version}, ${live} live transactions`, warnings };
   } catch (error) {
     throw cannotUse(options, error);
   } finally {

@@ -1,4 +1,4 @@
-import { type BranchStatus, BranchType, type GlobalStatus, nameOf } from '../../codec/enums.js';
+import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
 import { ClusterNode, type NodeBackend } from '../cluster-node.js';
 import {
   type AddBranchResult,
@@ -23,39 +23,46 @@ import {
   UNATTENDED_MS,
 } from '../contract.js';
 import { parseRows, type Row } from '../rows.js';
-import { within } from './endpoint.js';
 import { Flusher } from './flusher.js';
+import { Health, type Safeguards } from './health.js';
 import { RedisInspection } from './inspection.js';
 import { Janitor } from './janitor.js';
 import { type Link, listOf } from './link.js';
-import {
-  type FoundReply,
-  idOf,
-  lockOf,
-  movedOf,
-  outcomeOf,
-  type StoredGlobal,
-  type StoredLock,
-  transactionOf,
-} from './replies.js';
+import { inSteps, ManyRows, ROWS_PER_STEP } from './many-rows.js';
+import { idOf, type Operation, tablesAndPksOf, valuesOfBranch } from './operation.js';
+import { Recovery } from './recovery.js';
+import { type AddBranchReply, type FoundReply, lockOf, movedOf, outcomeOf, type StoredLock } from './replies.js';
+import type { ServerFacts } from './server-facts.js';
 import { Survey } from './survey.js';
 
-const PING_MS = 3000;
 const ADDED: AddBranchResult = { kind: 'added' };
-
-type AddBranchReply = true | ['gone' | 'closed', status: number] | ['conflict', row: number, lock: StoredLock];
+const NO_ROWS: readonly Row[] = [];
 
 interface DueReply {
-  readonly due: readonly StoredGlobal[];
+  readonly due: readonly Readonly<Record<'xid' | 'status' | 'beginTime' | 'timeout', string>>[];
   readonly at: number;
   readonly before: number | false;
   readonly isUneven: boolean;
+  readonly hasLeavers: boolean;
 }
 
 const statusesOf = ({ from }: Transition): string => `,${from.join()},`;
 
-const nodeBackendOf = (flusher: Flusher): NodeBackend => ({
-  reserveIds: (worker, floor, count) => flusher.submit(['reserveIds', `${worker}`, floor, count]).then(Number),
+const distinct = (rows: readonly Row[]): Row[] => [...new Map(rows.map((row) => [row.key, row])).values()];
+
+function resultOf(reply: AddBranchReply, rows: readonly Row[]): AddBranchResult {
+  if (reply === true) return ADDED;
+  if (reply.kind === 'conflict') return { kind: 'conflict', lock: lockOf(rows[reply.row] as Row, reply.lock) };
+  const exists = reply.kind === 'closed';
+  return { kind: 'closed', status: exists ? (reply.status as GlobalStatus) : outcomeOf(reply.status), exists };
+}
+
+const nodeBackendOf = (flusher: Flusher, recovery: Recovery): NodeBackend => ({
+  async reserveIds(worker, floor, count) {
+    const start = Number(await flusher.submit(['reserveIds', `${worker}`, floor, count]));
+    recovery.reservedIds = { worker, end: start + count };
+    return start;
+  },
   heartbeat: (node, ms) => flusher.submit(['heartbeat', `${node.host}:${node.port}`, JSON.stringify(node), ms]),
   nodes: async () => listOf(await flusher.submit<string[]>(['nodes'])).map((record) => JSON.parse(record)),
   leave: (node) => flusher.submit(['leave', `${node.host}:${node.port}`]),
@@ -67,105 +74,123 @@ export class RedisStore implements Store {
   private readonly survey: Survey;
   private readonly inspection: RedisInspection;
   private readonly janitor: Janitor;
+  private readonly manyRows: ManyRows;
 
   private constructor(
     private readonly link: Link,
     private readonly flusher: Flusher,
     private readonly node: ClusterNode,
+    private readonly health: Health,
     context: StoreContext,
   ) {
     this.survey = new Survey(link);
-    this.inspection = new RedisInspection(this.survey, (xid) => this.read(xid), link.prefixes.seata);
+    this.manyRows = new ManyRows(flusher, this.survey);
+    this.inspection = new RedisInspection(this.survey, (xid) => this.read(xid));
     this.janitor = new Janitor(this.survey, context);
     this.janitor.start();
   }
 
-  static async open(link: Link, replicas: number, context: StoreContext): Promise<RedisStore> {
-    const flusher = new Flusher(link, replicas, context);
-    return new RedisStore(link, flusher, await ClusterNode.join(nodeBackendOf(flusher), context), context);
+  static async open(
+    link: Link,
+    safeguards: Safeguards,
+    facts: ServerFacts,
+    context: StoreContext,
+  ): Promise<RedisStore> {
+    const recovery = new Recovery(link, context);
+    const flusher = new Flusher(link, recovery, safeguards.replicas, context);
+    const node = await ClusterNode.join(nodeBackendOf(flusher, recovery), context).catch(async (error) => {
+      await flusher.close();
+      throw error;
+    });
+    return new RedisStore(link, flusher, node, new Health(link, flusher, safeguards, facts, context), context);
   }
 
   nextId(): bigint {
     return this.node.nextId();
   }
 
-  async begin({ xid, applicationId, group, name, timeoutMs, beginTimeMs }: Transaction): Promise<void> {
-    const times = [`${timeoutMs}`, `${beginTimeMs}`, `${beginTimeMs + timeoutMs}`];
-    await this.flusher.submit(['begin', xid, idOf(xid), applicationId, group, name, ...times]);
-  }
-
-  async addBranch(xid: string, branch: Branch, lockKey: string): Promise<AddBranchResult> {
-    const rows = parseRows(branch.resourceId, lockKey);
-    const tablesAndPks: string[] = [];
-    for (const { table, pk } of rows) tablesAndPks.push(table, pk);
-    const reply = await this.flusher.submit<AddBranchReply>([
-      'addBranch',
-      xid,
-      idOf(xid),
-      `${branch.branchId}`,
-      nameOf(BranchType, branch.type),
-      `${branch.status}`,
-      branch.resourceId,
-      branch.clientId,
-      branch.applicationData,
-      tablesAndPks,
-    ]);
-    if (reply === true) return ADDED;
-    if (reply[0] === 'conflict') return { kind: 'conflict', lock: lockOf(rows[reply[1]] as Row, reply[2]) };
-    const exists = reply[0] === 'closed';
-    return { kind: 'closed', status: exists ? (reply[1] as GlobalStatus) : outcomeOf(reply[1]), exists };
-  }
-
-  reportBranch(xid: string, branchId: bigint, status: BranchStatus, data: string): Promise<ReportBranchResult> {
-    return this.flusher.submit(['reportBranch', xid, idOf(xid), `${branchId}`, `${status}`, data]);
-  }
-
-  move(xid: string, transition: Transition, nowMs: number, reason = ''): Promise<Moved> {
-    const { to, rows, onlyInTime = false } = transition;
-    return this.flusher
-      .submit<FoundReply>(['move', xid, idOf(xid), statusesOf(transition), `${to}`, rows, onlyInTime && nowMs, reason])
-      .then(movedOf);
-  }
-
-  async finishBranch(xid: string, branchId: bigint): Promise<void> {
-    await this.flusher.submit(['finishBranch', xid, `${branchId}`]);
-  }
-
-  finish(xid: string, transition: Transition): Promise<boolean> {
-    return this.flusher.submit(['finish', xid, idOf(xid), statusesOf(transition), transition.to]);
-  }
-
-  async read(xid: string): Promise<Found> {
-    const { status, transaction } = movedOf(await this.flusher.submit(['read', xid, idOf(xid)]));
-    return { status, transaction };
-  }
-
-  async status(xid: string): Promise<GlobalStatus> {
-    return (await this.read(xid)).status;
-  }
-
   now(): number {
     return this.node.now();
   }
 
-  async holders(rows: readonly Row[]): Promise<RowLock[]> {
-    const locks = await this.flusher.submit<(StoredLock | false)[]>(['holders', rows.map(({ key }) => key)]);
-    return listOf(locks).flatMap((lock, at) => (lock ? lockOf(rows[at] as Row, lock) : []));
+  async begin({ xid, applicationId, group, name, timeoutMs, beginTimeMs }: Transaction): Promise<void> {
+    const times = [`${timeoutMs}`, `${beginTimeMs}`, `${beginTimeMs + timeoutMs}`];
+    await this.submit(['begin', xid, idOf(xid), applicationId, group, name, ...times]);
+  }
+
+  addBranch(xid: string, branch: Branch, lockKey: string): Promise<AddBranchResult> {
+    const asked = parseRows(branch.resourceId, lockKey);
+    const rows = asked.length > ROWS_PER_STEP ? distinct(asked) : asked;
+    const add = (): Promise<AddBranchReply> =>
+      rows.length > ROWS_PER_STEP
+        ? this.manyRows.addBranch(xid, branch, rows)
+        : this.flusher.submit(['addBranch', ...valuesOfBranch(xid, branch), tablesAndPksOf(rows)]);
+    return this.manyRows.inTurn(xid, rows, add).then((reply) => resultOf(reply, rows));
+  }
+
+  reportBranch(xid: string, branchId: bigint, status: BranchStatus, data: string): Promise<ReportBranchResult> {
+    return this.submit(['reportBranch', xid, idOf(xid), `${branchId}`, `${status}`, data]);
+  }
+
+  move(xid: string, transition: Transition, nowMs: number, reason = ''): Promise<Moved> {
+    const { to, rows, onlyInTime = false } = transition;
+    const from = statusesOf(transition);
+    return this.submit<FoundReply>(['move', xid, idOf(xid), from, `${to}`, rows, onlyInTime && nowMs, reason]).then(
+      (reply) => {
+        if (reply.global === undefined || !reply.hasRowsLeft) return movedOf(reply);
+        return (rows === 'release' ? this.manyRows.free(xid) : this.manyRows.mark(xid)).then(() => movedOf(reply));
+      },
+    );
+  }
+
+  async finishBranch(xid: string, branchId: bigint): Promise<void> {
+    const reply = await this.submit<true | { heirs: string[] }>(['finishBranch', xid, `${branchId}`]);
+    if (reply !== true) await this.manyRows.free(xid, `${branchId}`, listOf(reply.heirs));
+  }
+
+  finish(xid: string, transition: Transition): Promise<boolean> {
+    return this.submit<boolean | 'rows-left'>(['finish', xid, idOf(xid), statusesOf(transition), transition.to]).then(
+      (reply) => (reply === 'rows-left' ? this.manyRows.free(xid).then(() => true) : reply),
+    );
+  }
+
+  async read(xid: string): Promise<Found> {
+    const { status, transaction } = movedOf(await this.submit(['read', xid, idOf(xid)]));
+    return { status, transaction };
+  }
+
+  async status(xid: string): Promise<GlobalStatus> {
+    const reply = await this.submit<{ status: GlobalStatus } | { outcome: number }>(['status', xid, idOf(xid)]);
+    return 'status' in reply ? reply.status : outcomeOf(reply.outcome);
+  }
+
+  holders(rows: readonly Row[]): Promise<RowLock[]> {
+    return this.manyRows.inTurn(undefined, rows, async () => {
+      const held: RowLock[] = [];
+      for (const some of inSteps(rows)) {
+        const locks = await this.flusher.submit<(StoredLock | false)[]>(['holders', some.map(({ key }) => key)]);
+        held.push(...locks.flatMap((lock, at) => (lock ? lockOf(some[at] as Row, lock) : [])));
+      }
+      return held;
+    });
   }
 
   unlock(xid: string, row: Row): Promise<boolean> {
-    return this.flusher.submit(['unlock', xid, row.key]);
+    return this.submit(['unlock', xid, row.key], [row]);
   }
 
   async due(statuses: readonly GlobalStatus[], nowMs: number, cursor = '[0,false]'): Promise<DuePage> {
     const question = [statuses.map(String), ...JSON.parse(cursor), `${nowMs}`, UNATTENDED_MS];
-    const { due, at, before, isUneven } = await this.survey.ask<DueReply>('due', ...question);
+    const { due, at, before, isUneven, hasLeavers } = await this.survey.ask<DueReply>('due', ...question);
     if (isUneven) this.janitor.mendListsSoon();
+    if (hasLeavers) this.janitor.purgeSoon();
     return {
-      due: listOf(due).map((global) => {
-        const { xid, status, beginTimeMs, timeoutMs } = transactionOf(global);
-        return { xid, status, beginTimeMs, timeoutMs };
-      }),
+      due: listOf(due).map(({ xid, status, beginTime, timeout }) => ({
+        xid,
+        status: Number(status) as GlobalStatus,
+        beginTimeMs: Number(beginTime),
+        timeoutMs: Number(timeout),
+      })),
       cursor: at < statuses.length ? JSON.stringify([at, before]) : undefined,
     };
   }
@@ -191,7 +216,7 @@ export class RedisStore implements Store {
   }
 
   ping(): Promise<void> {
-    return within(PING_MS, this.survey.ping(this.flusher.replicas));
+    return this.health.ping();
   }
 
   announce(listed: boolean): Promise<void> {
@@ -211,9 +236,16 @@ export class RedisStore implements Store {
   }
 
   async close(): Promise<void> {
-    this.janitor.stop();
+    this.health.stop();
     await this.flusher.drain();
+    await this.manyRows.drain();
     await this.node.close();
+    await Promise.all([this.janitor.stop(), this.flusher.close()]);
     this.link.close();
+  }
+
+  /** For the operations whose first argument is an xid. */
+  private submit<Result>(operation: Operation, rows = NO_ROWS): Promise<Result> {
+    return this.manyRows.inTurn(operation[1] as string, rows, () => this.flusher.submit(operation));
   }
 }

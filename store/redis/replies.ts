@@ -1,9 +1,10 @@
-// Hashes as the scripts return them. A field that is missing is `false`: Java's writes can be partial.
+// What the scripts take and return. A field that is missing from a hash is `false`: Java's writes can be partial.
 
 import { type BranchStatus, BranchType, GlobalStatus } from '../../codec/enums.js';
 import type { Branch, Moved, RowLock, Transaction } from '../contract.js';
 import type { Row } from '../rows.js';
 import { listOf } from './link.js';
+import type { Operation } from './operation.js';
 
 type Field = string | false;
 
@@ -35,11 +36,36 @@ export interface StoredLock {
 
 /** A transaction and its branches, or the byte that remembers its outcome. */
 export type FoundReply =
-  | { readonly global: StoredGlobal; readonly branches: readonly StoredBranch[]; readonly moved?: true }
+  | {
+      readonly global: StoredGlobal;
+      readonly branches: readonly StoredBranch[];
+      readonly moved?: true;
+      readonly hasRowsLeft?: true;
+    }
   | { readonly global?: undefined; readonly outcome: number };
 
-/** What follows the last colon of an xid names its hash. The scripts then compare the whole xid. */
-export const idOf = (xid: string): string => xid.slice(xid.lastIndexOf(':') + 1);
+export type AddBranchReply =
+  | true
+  | { readonly kind: 'gone' | 'closed'; readonly status: number }
+  | { readonly kind: 'conflict'; readonly row: number; readonly lock: StoredLock };
+
+export interface FlushRequest {
+  readonly run: string;
+  /** The number of its first operation. */
+  readonly first: number;
+  /** The number of the last operation that must have been applied before. */
+  readonly after: number;
+  readonly isRepeat: boolean;
+  readonly refusal: string | false;
+  readonly retentionMs: string;
+  readonly operations: readonly Operation[];
+}
+
+export interface FlushReply {
+  readonly position: string;
+  /** Fewer than the operations, if the flush ended early. */
+  readonly results: readonly unknown[];
+}
 
 export const outcomeOf = (byte: number): GlobalStatus => (byte || GlobalStatus.Finished) as GlobalStatus;
 

@@ -5,6 +5,8 @@ import { loadScript } from './scripts.js';
 
 export const ALL_STATUSES: readonly GlobalStatus[] = Object.values(GlobalStatus);
 
+export const ROW_LOCK = 'ROW_LOCK_';
+
 export interface ListedPage {
   readonly globals: readonly StoredGlobal[];
   /** Entries that were put right. */
@@ -17,23 +19,32 @@ export class Survey {
 
   constructor(private readonly link: Link) {}
 
+  get isConnected(): boolean {
+    return this.link.isConnected;
+  }
+
   ask<Result>(name: string, ...values: unknown[]): Promise<Result> {
     return this.link.run(this.script, [name, ...values]);
   }
 
-  /** Fails wherever a flush would. */
-  async ping(replicas: number): Promise<void> {
-    await this.link.run(this.script, ['ping'], replicas);
+  /** The keys of the rows in a transaction's lock index, or in one branch's entry. It may not hold them all. */
+  async indexedRows(xid: string, branchId: string | false = false): Promise<string[]> {
+    const entries = listOf(await this.ask<string[]>('lockIndex', xid, branchId));
+    return entries.flatMap((entry) => `;${entry}`.split(`;${this.link.prefixes.seata}${ROW_LOCK}`).slice(1));
   }
 
-  /** The length of each of these status lists that is not empty. */
-  async lengths(statuses: readonly GlobalStatus[]): Promise<Map<GlobalStatus, number>> {
-    const lengths = await this.ask<number[]>('lengths', statuses.map(String));
-    return new Map(statuses.flatMap((status, at) => (lengths[at] ? [[status, lengths[at]]] : [])));
+  /** How many are listed in each of these statuses that has any. */
+  async counts(statuses: readonly GlobalStatus[]): Promise<Map<GlobalStatus, number>> {
+    const counts = await this.ask<number[]>('counts', statuses.map(String));
+    return new Map(statuses.flatMap((status, at) => (counts[at] ? [[status, counts[at]]] : [])));
   }
 
   /** The transactions of a status list, from the entry before `before` (false: the last) back to the first. */
-  async *listed(status: GlobalStatus, mends: boolean, before: number | false = false): AsyncGenerator<ListedPage> {
+  async *listed(
+    status: GlobalStatus,
+    mends: boolean,
+    before: number | false = false,
+  ): AsyncGenerator<ListedPage, undefined> {
     while (before !== 0) {
       const page: ListedPage & { before: number } = await this.ask('listed', `${status}`, before, mends);
       yield { globals: listOf(page.globals), mended: page.mended };
@@ -45,9 +56,9 @@ export class Survey {
   async *scan(pattern: string): AsyncGenerator<readonly string[]> {
     let cursor = '0';
     do {
-      const page: [string, string[]] = await this.ask('scan', cursor, pattern);
-      cursor = page[0];
-      if (listOf(page[1]).length > 0) yield page[1];
+      const page: { cursor: string; names: string[] } = await this.ask('scan', cursor, pattern);
+      cursor = page.cursor;
+      if (listOf(page.names).length > 0) yield page.names;
     } while (cursor !== '0');
   }
 }

@@ -1,4 +1,4 @@
-import { integer, list, oneOf, optional, port, setting, text } from '../setting.js';
+import { flag, integer, list, oneOf, optional, port, setting, text } from '../setting.js';
 
 export const redisStore = {
   mode: setting(
@@ -17,9 +17,11 @@ export const redisStore = {
     0,
     'The database number. In a Redis Cluster it picks the hash tag instead.',
   ),
+  username: optional('verdict.store.redis.username', text, 'The ACL user, if it is not `default`.'),
   password: optional('store.redis.password', text, 'The password of Redis.', { secret: true }),
   masterName: optional('store.redis.sentinel.masterName', text, 'The name by which the Sentinels know the master.'),
   sentinels: optional('store.redis.sentinel.sentinelHosts', list, 'The Sentinels, each as `host:port`.'),
+  sentinelUsername: optional('verdict.store.redis.sentinelUsername', text, 'The ACL user of the Sentinels.'),
   sentinelPassword: optional('store.redis.sentinel.sentinelPassword', text, 'The password of the Sentinels.', {
     secret: true,
   }),
@@ -29,5 +31,25 @@ export const redisStore = {
     integer(0, 100),
     0,
     'How many replicas must have a write before it is acknowledged. With fewer in reach, the node serves nothing.',
+  ),
+  allowsEviction: setting(
+    'verdict.store.redis.allowEviction',
+    flag,
+    false,
+    'Use a Redis whose `maxmemory-policy` is `allkeys-*`, although it drops open transactions and locks when it is full.',
+  ),
+  tls: setting(
+    'verdict.store.redis.tls.enabled',
+    flag,
+    false,
+    'Connect to Redis and its Sentinels with TLS. Any of the keys below implies it.',
+  ),
+  tlsCaFile: optional('verdict.store.redis.tls.caFile', text, "The PEM certificates to trust instead of Node's."),
+  tlsCertFile: optional('verdict.store.redis.tls.certFile', text, 'A PEM client certificate, if Redis asks for one.'),
+  tlsKeyFile: optional('verdict.store.redis.tls.keyFile', text, 'Its PEM private key.'),
+  tlsServerName: optional(
+    'verdict.store.redis.tls.serverName',
+    text,
+    "The name in the servers' certificates, if it is not the host that is dialled.",
   ),
 };

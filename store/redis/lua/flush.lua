@@ -1,35 +1,45 @@
--- The script that applies one flush. ARGV[1] is the JSON of
--- `[session, sequence, isRepeat, retentionMs, [[name, ...arguments], ...]]`; the reply has one result per operation.
+-- The script that applies one flush. ARGV[1] is the JSON of `FlushRequest` in ../replies.ts.
+--
+-- A node numbers its operations, and Redis keeps the number of the last one that it applied: the node's fence.
+-- Each flush also gets a position, which orders it among the flushes of all nodes in case it has to be restored.
 
-local layout = require('layout')
-local call, OURS, causeOf = layout.call, layout.OURS, layout.causeOf
-local flush, lists = require('this-flush'), require('status-lists')
-local transactions, nodes = require('transactions'), require('nodes')
+local layout, flush, operations = require('layout'), require('this-flush'), require('operations')
+local call, RUNS = redis.call, layout.RUNS
 
-local session, sequence, isRepeat, retentionMs, requests = unpack(cjson.decode(ARGV[1]))
+local request = cjson.decode(ARGV[1])
+local requests = request.operations
+local entry, lastPosition, heldUntil = unpack(call('HMGET', RUNS, request.run, 'position', 'heldUntil'))
+local fence = tonumber(string.match(entry or '0', '^%d+'))
 
 -- A flush that its node gave up on can still arrive, on the old connection, after later ones.
-local FENCE, FENCE_MS = OURS .. 'flush:' .. session, '600000'
-if (tonumber(call('GET', FENCE)) or 0) >= tonumber(sequence) then return redis.error_reply('STALE flush') end
+if fence >= request.first then return redis.error_reply('FENCED: later operations have been applied') end
+-- The flush before this one failed or ended early, or Redis has lost it.
+if fence < request.after then return redis.error_reply('FENCED: earlier operations are missing') end
+if heldUntil then return redis.error_reply('FENCED: the nodes are checking that Redis has lost nothing') end
 
--- Redis checks its memory only until a script's first write, so that write tells whether it is full. Then new work
--- is refused, but decisions and removals go on, or it could never empty. Deleting is a write that it allows.
-local failure = redis.pcall('SET', FENCE, sequence, 'PX', FENCE_MS).err
-local isFull = failure and string.find(failure, 'OOM', 1, true)
-if isFull then
-  call('DEL', FENCE)
-  call('SET', FENCE, sequence, 'PX', FENCE_MS)
-elseif failure then
-  return redis.error_reply(failure)
+local position = string.format('%.0f', math.max((tonumber(lastPosition) or 0) + 1, layout.nowUs))
+local function setFence(caller, applied)
+  local fenceAndTime = string.format('%.0f %s', request.first + applied - 1, layout.now)
+  return caller('HSET', RUNS, request.run, fenceAndTime, 'position', position)
 end
 
-flush.session, flush.isRepeat, flush.isFull = session, isRepeat, isFull
+-- The first write tells whether Redis is full. Then new work is refused, but decisions and removals go on, or it
+-- could never empty.
+flush.run, flush.isRepeat, flush.refusal = request.run, request.isRepeat, request.refusal
+local written = setFence(redis.pcall, #requests)
+if type(written) == 'table' then
+  if not string.find(written.err, 'OOM', 1, true) then return redis.error_reply(written.err) end
+  flush.refusal = 'Redis has reached its maxmemory'
+  layout.writeEvenIfFull()
+  setFence(call, #requests)
+end
+
+operations.lookAhead(requests)
 local results = {}
 for i = 1, #requests do
-  local name = requests[i][1]
-  local succeeded, result = pcall(transactions[name] or nodes[name], unpack(requests[i], 2))
-  if succeeded then results[i] = result else results[i] = { error = causeOf(result) } end
+  results[i] = operations.apply(requests[i])
+  if flush.bytesLeft < 0 then break end
 end
-lists.write()
-for page in pairs(flush.outcomePages) do call('PEXPIRE', page, retentionMs) end
-return cjson.encode(results)
+if #results < #requests then setFence(call, #results) end
+operations.complete(request.retentionMs)
+return cjson.encode({ position = position, results = results })

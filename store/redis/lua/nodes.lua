@@ -1,24 +1,27 @@
 -- What nodes share besides transactions: leases, ids, membership, and the namingserver's group mappings.
 
-local layout = require('layout')
-local call, LEASE, SEATA, OURS = layout.call, layout.LEASE, layout.SEATA, layout.OURS
-local nowMs = layout.nowMs
-local flush = require('this-flush')
+local layout, flush = require('layout'), require('this-flush')
+local call, nowMs = redis.call, layout.nowMs
+local LEASE, IDS, NODES = layout.LEASE, layout.IDS, layout.NODES
+
+local NAMESPACE = layout.SEATA .. 'NAMINGSERVER_NAMESPACE_'
+local GROUPS_MAX = 10000
 
 local operations = {}
-local IDS, NODES = OURS .. 'ids', OURS .. 'nodes'
-local NAMESPACE = SEATA .. 'NAMINGSERVER_NAMESPACE_'
-local GROUPS_MAX = 10000
+
+function operations.ping()
+  return true
+end
 
 function operations.claim(xid, leaseMs)
   local holder = call('GET', LEASE .. xid)
-  if holder and holder ~= flush.session then return false end
-  call('SET', LEASE .. xid, flush.session, 'PX', leaseMs)
+  if holder and holder ~= flush.run then return false end
+  call('SET', LEASE .. xid, flush.run, 'PX', leaseMs)
   return true
 end
 
 function operations.release(xid)
-  if call('GET', LEASE .. xid) == flush.session then call('DEL', LEASE .. xid) end
+  if call('GET', LEASE .. xid) == flush.run then call('DEL', LEASE .. xid) end
   return true
 end
 
@@ -58,7 +61,7 @@ function operations.setGroup(namespace, cluster, group, mapped)
   local key = NAMESPACE .. namespace
   local current = call('HGET', key, group)
   if not mapped then return current == cluster and call('HDEL', key, group) end
-  flush.refuseIfFull()
+  flush.admitNewWork()
   if not current and call('HLEN', key) >= GROUPS_MAX then
     error('REFUSED the namespace holds ' .. GROUPS_MAX .. ' group mappings, which is its limit', 0)
   end

@@ -1,88 +1,128 @@
 -- Seata's status lists and its sorted set of deadlines. No operation of a flush reads them, so their changes are
 -- gathered and written together at its end, in fewer commands.
+--
+-- A list has no index, so removing an xid means walking it. From a long list, xids are therefore removed in bulk: they
+-- are noted as leavers in a key of ours, and purged in one walk. Until then readers skip them, as they skip the stale
+-- entries that a Java TC can leave.
 
 local layout = require('layout')
-local call, STATUS, DEADLINES, BEGIN = layout.call, layout.STATUS, layout.DEADLINES, layout.BEGIN
-local callInParts, globalKeyOf = layout.callInParts, layout.globalKeyOf
+local call, callInParts = redis.call, layout.callInParts
+local STATUS, DEADLINES, BEGIN = layout.STATUS, layout.DEADLINES, layout.BEGIN
 
-local LONG_LIST, STRIDE, FEW = 1000, 500, 16
+local LEAVERS = layout.OURS .. 'leavers:'
+local LONG_LIST, ENTRIES_PER_LEAVER, STRIDE = 2000, 8, 500
 local lists, deadlines, leftBegin = {}, {}, {}
+local statusLists = {}
 
 -- Fails now, before the operation has written anything, if a key that it will change later has the wrong type.
-local function listOf(status)
+function statusLists.open(status)
   local list = lists[status]
   if not list then
     if status == BEGIN then call('ZCARD', DEADLINES) end
-    local key = STATUS .. status
-    list = { key = key, length = call('LLEN', key), joined = {}, left = {}, joinedAt = {} }
+    list = { status = status, length = call('LLEN', STATUS .. status), joined = {}, left = {} }
     lists[status] = list
   end
   return list
 end
 
-local function join(list, xid)
+function statusLists.join(list, xid)
   list.joined[#list.joined + 1] = xid
 end
 
-local function leave(list, xid, joinedAt, globalKey)
-  local place = #list.left + 1
-  list.left[place], list.joinedAt[place] = xid, joinedAt
-  if list == lists[BEGIN] then leftBegin[#leftBegin + 1] = globalKey end
+function statusLists.leave(list, xid, globalKey)
+  list.left[#list.left + 1] = xid
+  if list.status == BEGIN then leftBegin[#leftBegin + 1] = globalKey end
 end
 
--- Walks in from one end (1: the head, -1: the tail) once for all of 'xids', while they are many. A step costs more
--- here than in LREM, but a thousand LREMs deep in a list of 100,000 would block Redis for a second.
-local function removeFromEnd(key, direction, xids)
-  local wanted, marked, walked = {}, 0, 0
-  for _, xid in ipairs(xids) do wanted[xid] = (wanted[xid] or 0) + 1 end
-  while #xids - marked > FEW do
-    local first = direction == 1 and walked or -walked - STRIDE
-    local entries = call('LRANGE', key, first, first + STRIDE - 1)
-    if direction == -1 then first = -walked - #entries end
-    for i = 1, #entries do
-      local count = wanted[entries[i]]
-      if count and count > 0 then
-        call('LSET', key, first + i - 1, '')
-        wanted[entries[i]], marked = count - 1, marked + 1
-      end
-    end
-    if #entries < STRIDE then break end
-    walked = walked + STRIDE
-  end
-  if marked > 0 then call('LREM', key, direction * marked, '') end
-  for xid, count in pairs(wanted) do
-    if count > 0 then call('LREM', key, direction * count, xid) end
-  end
-end
-
--- LREM walks the list, which is in order of arrival. So a long one is searched from the nearer end.
-local function removeLeavers(list)
-  if list.length <= LONG_LIST then
-    for i = 1, #list.left do call('LREM', list.key, '1', list.left[i]) end
-    return
-  end
-  local middle = call('LINDEX', list.key, math.floor(list.length / 2))
-  local middleMs = tonumber(redis.pcall('HGET', globalKeyOf(middle), 'gmtModified')) or 0
-  local older, newer = {}, {}
-  for i, xid in ipairs(list.left) do
-    table.insert((tonumber(list.joinedAt[i]) or 0) > middleMs and newer or older, xid)
-  end
-  removeFromEnd(list.key, 1, older)
-  removeFromEnd(list.key, -1, newer)
-end
-
-local function writeLists()
-  for _, list in pairs(lists) do
-    callInParts('RPUSH', list.key, list.joined)
-    if list.left[1] then removeLeavers(list) end
-  end
-  callInParts('ZADD', DEADLINES, deadlines)
-  callInParts('ZREM', DEADLINES, leftBegin)
-end
-
-local function addDeadline(deadline, globalKey)
+function statusLists.addDeadline(deadline, globalKey)
   deadlines[#deadlines + 1] = deadline
   deadlines[#deadlines + 1] = globalKey
 end
 
-return { listOf = listOf, join = join, leave = leave, addDeadline = addDeadline, write = writeLists }
+-- Leaves the xid in the list exactly once, at the cost of a whole walk.
+function statusLists.relist(xid, status)
+  call('LREM', STATUS .. status, '0', xid)
+  call('RPUSH', STATUS .. status, xid)
+end
+
+function statusLists.countLeavers(status)
+  return call('LLEN', LEAVERS .. status)
+end
+
+local function tally(xids)
+  local counts = {}
+  for _, xid in ipairs(xids) do counts[xid] = (counts[xid] or 0) + 1 end
+  return counts
+end
+
+-- Walks in from both ends until all are found, so transactions that end in order cost little however long the list is.
+local function removeAll(key, xids)
+  local wanted, missing = tally(xids), #xids
+  local function blank(first, last)
+    local entries, before = call('LRANGE', key, first, last), missing
+    for i = 1, #entries do
+      local count = wanted[entries[i]]
+      if count and count > 0 then
+        call('LSET', key, first + i - 1, '')
+        wanted[entries[i]], missing = count - 1, missing - 1
+      end
+    end
+    return before - missing
+  end
+
+  local head, tail, nearHead, nearTail = 0, call('LLEN', key), 0, 0
+  while missing > 0 and head < tail do
+    local nextHead = math.min(head + STRIDE, tail)
+    local nextTail = math.max(tail - STRIDE, nextHead)
+    nearHead = nearHead + blank(head, nextHead - 1)
+    if nextTail < tail then nearTail = nearTail + blank(nextTail, tail - 1) end
+    head, tail = nextHead, nextTail
+  end
+  if nearHead > 0 then call('LREM', key, nearHead, '') end
+  if nearTail > 0 then call('LREM', key, -nearTail, '') end
+end
+
+function statusLists.purge(status)
+  local gone = {}
+  for _, xid in ipairs(call('LRANGE', LEAVERS .. status, '0', '-1')) do
+    -- A Java node may have removed the old entry of one that has come back since. Its new entry must stay.
+    local isBack = status ~= BEGIN and redis.pcall('HGET', layout.globalKeyOf(xid), 'status') == status
+    if isBack then statusLists.relist(xid, status) else gone[#gone + 1] = xid end
+  end
+  removeAll(STATUS .. status, gone)
+  call('DEL', LEAVERS .. status)
+end
+
+-- For a short list that most are leaving: three commands instead of one for each.
+local function rewrite(key, list)
+  local leaving, staying = tally(list.left), {}
+  for _, xids in ipairs({ call('LRANGE', key, '0', '-1'), list.joined }) do
+    for _, xid in ipairs(xids) do
+      local count = leaving[xid] or 0
+      if count > 0 then leaving[xid] = count - 1 else staying[#staying + 1] = xid end
+    end
+  end
+  call('DEL', key)
+  callInParts('RPUSH', key, staying)
+end
+
+local function write(list)
+  local status, left = list.status, list.left
+  local key, length = STATUS .. status, list.length + #list.joined
+  if length <= LONG_LIST and #left > 2 and #left * 2 >= length then return rewrite(key, list) end
+  callInParts('RPUSH', key, list.joined)
+  if length <= LONG_LIST then
+    for i = 1, #left do call('LREM', key, '1', left[i]) end
+  elseif left[1] then
+    callInParts('RPUSH', LEAVERS .. status, left)
+    if statusLists.countLeavers(status) * ENTRIES_PER_LEAVER >= length then statusLists.purge(status) end
+  end
+end
+
+function statusLists.write()
+  for _, list in pairs(lists) do write(list) end
+  callInParts('ZADD', DEADLINES, deadlines)
+  callInParts('ZREM', DEADLINES, leftBegin)
+end
+
+return statusLists

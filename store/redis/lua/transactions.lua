@@ -2,120 +2,96 @@
 -- before it changes the first: a key of the wrong type then fails the operation whole. Fields that Java always
 -- leaves empty are not written, which it reads the same way.
 
-local layout = require('layout')
-local call, GLOBAL, BRANCH, BRANCHES = layout.call, layout.GLOBAL, layout.BRANCH, layout.BRANCHES
-local ROW, LOCK_INDEX, BEGIN, OURS = layout.ROW, layout.LOCK_INDEX, layout.BEGIN, layout.OURS
-local nowMs, now, callInParts, readGlobal = layout.nowMs, layout.now, layout.callInParts, layout.readGlobal
-local readLock, isLive, collectOwned, rowsOf = layout.readLock, layout.isLive, layout.collectOwned, layout.rowsOf
-local flush, lists = require('this-flush'), require('status-lists')
-local listOf, join, leave = lists.listOf, lists.join, lists.leave
+local layout, flush = require('layout'), require('this-flush')
+local lists, locks = require('status-lists'), require('locks')
+local call, callInParts, outcomeOf = redis.call, layout.callInParts, layout.outcomeOf
+local GLOBAL, BRANCH, BRANCHES, LOCK_INDEX = layout.GLOBAL, layout.BRANCH, layout.BRANCHES, layout.LOCK_INDEX
+local BEGIN, now, absent = layout.BEGIN, layout.now, flush.absent
 
-local operations, outcomePages = {}, flush.outcomePages
+-- Rows whose keys take more than this are left for the node to deal with in steps: see many-rows.lua.
+local INDEX_BYTES_MAX = 256 * 1024
+local BRANCH_BYTES = 200
+local NONE = {}
 
--- Outcomes take one byte each, in pages shared by the xids that differ only in their last three digits.
-local function outcomePlaceOf(xid)
-  local digits = string.sub(xid, -3)
-  if string.find(digits, '^%d%d%d') then return OURS .. 'outcomes:' .. string.sub(xid, 1, -4), digits + 0 end
-  return OURS .. 'outcome:' .. xid, 0
-end
-
-local function outcomeOf(xid)
-  local page, slot = outcomePlaceOf(xid)
-  return string.byte(call('GETRANGE', page, slot, slot)) or 0
-end
-
--- The list gives the order, so no node's clock has a say in it.
-local function withBranches(global)
-  local keys, branches = call('LRANGE', BRANCHES .. global.xid, '0', '-1'), {}
-  for i = 1, #keys do
-    local id, type, status, resourceId, clientId, data =
-      unpack(call('HMGET', keys[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData'))
-    if id then
-      branches[#branches + 1] =
-        { id = id, type = type, status = status, resourceId = resourceId, clientId = clientId, data = data }
-    end
-  end
-  return { global = global, branches = branches }
-end
+local operations = {}
 
 local function isAmong(statuses, status)
   return status and string.find(statuses, ',' .. status .. ',', 1, true)
 end
 
--- The lock on a row, if any, and whether its key exists. Java can leave a lock behind without its transaction, or
--- a key with nothing but a status; neither holds the row. 'live' caches who is live, for one operation.
-local function lockOn(key, live)
-  local lock = readLock(call, key)
-  local holder = lock.xid
-  if not holder then return nil, lock.status end
-  if live[holder] == nil then live[holder] = isLive(holder) end
-  return live[holder] and lock or nil, true
+-- The xid in a hash that is about to be created.
+local function ownerOf(key)
+  if not absent[key] then return call('HGET', key, 'xid') end
+  absent[key] = nil
+  return false
+end
+
+local function indexOf(xid)
+  local key = LOCK_INDEX .. xid
+  return absent[key] and NONE or call('HVALS', key)
+end
+
+-- The keys of the rows in `entries` that are the xid's or the branch's. Nothing if they are too many for one call.
+local function ownedIn(entries, xid, branchId)
+  local keys, bytes = {}, 0
+  for i = 1, #entries do bytes = bytes + #entries[i] end
+  flush.bytesLeft = flush.bytesLeft - bytes
+  if bytes > INDEX_BYTES_MAX and not flush.isRestoring then return nil end
+  for i = 1, #entries do locks.keysOf(entries[i], keys) end
+  return locks.ownedAmong(keys, xid, branchId)
 end
 
 function operations.begin(xid, id, applicationId, group, name, timeout, beginTime, deadline)
   local key = GLOBAL .. id
-  local owner = call('HGET', key, 'xid')
+  local owner = ownerOf(key)
   if owner == xid or (flush.isRepeat and outcomeOf(xid) ~= 0) then return true end
   if owner then error('REFUSED another node has used the same transaction id; give each node its own -n', 0) end
-  flush.refuseIfFull()
-  local list = listOf(BEGIN)
+  flush.admitNewWork()
+  local list = lists.open(BEGIN)
   call('HSET', key, 'xid', xid, 'status', BEGIN, 'gmtModified', now, 'beginTime', beginTime, 'timeout', timeout,
     'applicationId', applicationId, 'transactionServiceGroup', group, 'transactionName', name,
     'transactionId', id, 'gmtCreate', now)
-  join(list, xid)
+  lists.join(list, xid)
   lists.addDeadline(deadline, key)
   return true
 end
 
--- 'rows' alternates tables and primary keys. Takes all of them, or none and returns the conflict.
-local function takeRows(xid, id, branchId, resourceId, rows)
-  local live, seen, keys, places, debris, conflict = { [xid] = true }, {}, {}, {}, {}, nil
-  local prefix = ROW .. resourceId .. '^^^'
-  for i = 1, #rows, 2 do
-    local key = prefix .. rows[i] .. '^^^' .. rows[i + 1]
-    if not seen[key] then
-      seen[key] = true
-      local lock, exists = lockOn(key, live)
-      if not lock then
-        keys[#keys + 1], places[#places + 1] = key, i
-        if exists then debris[#debris + 1] = key end
-      elseif lock.xid ~= xid then
-        if lock.status == '1' then return { 'conflict', (i - 1) / 2, lock } end
-        conflict = conflict or { 'conflict', (i - 1) / 2, lock }
-      end
-    end
+-- The answer to a branch that is not to be added, if it is not: it comes too late, or it is there already.
+local function turnAway(xid, id, branchId, branchType)
+  local holder, status = unpack(call('HMGET', GLOBAL .. id, 'xid', 'status'))
+  if holder ~= xid and not flush.isRestoring then return { kind = 'gone', status = outcomeOf(xid) } end
+  local owner = ownerOf(BRANCH .. branchId)
+  if owner == xid then return true end
+  if owner then error('REFUSED another node has used the same branch id; give each node its own -n', 0) end
+  if status ~= BEGIN and branchType ~= 'SAGA' and not flush.isRestoring then
+    return { kind = 'closed', status = tonumber(status) or 0 }
   end
-  if conflict or not keys[1] then return conflict end
-  call('HSET', LOCK_INDEX .. xid, branchId, table.concat(keys, ';'))
-  callInParts('DEL', nil, debris)
-  for i = 1, #keys do
-    call('HSET', keys[i], 'xid', xid, 'branchId', branchId, 'transactionId', id, 'resourceId', resourceId,
-      'tableName', rows[places[i]], 'pk', rows[places[i] + 1], 'rowKey', string.sub(keys[i], #ROW + 1))
-  end
+  flush.admitNewWork()
+end
+
+-- Java orders branches by gmtCreate, so that must grow whatever clock wrote the one before.
+local function timeAfterPrevious(listKey)
+  local previousMs = tonumber(redis.pcall('HGET', call('LINDEX', listKey, '-2'), 'gmtCreate')) or 0
+  return previousMs < layout.nowMs and now or string.format('%d', previousMs + 1)
 end
 
 function operations.addBranch(xid, id, branchId, branchType, status, resourceId, clientId, data, rows)
-  local global = readGlobal(call, GLOBAL .. id)
-  if global.xid ~= xid then return { 'gone', outcomeOf(xid) } end
+  local answer = turnAway(xid, id, branchId, branchType)
+  if answer then return answer end
   local key, listKey = BRANCH .. branchId, BRANCHES .. xid
-  local owner = call('HGET', key, 'xid')
-  if owner == xid then return true end
-  if owner then error('REFUSED another node has used the same branch id; give each node its own -n', 0) end
-  if global.status ~= BEGIN and branchType ~= 'SAGA' then return { 'closed', tonumber(global.status) or 0 } end
-  flush.refuseIfFull()
-
-  -- Java orders branches by gmtCreate, so that must grow whatever clock wrote the last one.
-  local created, last = now, call('LINDEX', listKey, '-1')
-  local lastMs = last and tonumber(call('HGET', last, 'gmtCreate'))
-  if lastMs and lastMs >= nowMs then created = string.format('%d', lastMs + 1) end
-
-  local conflict = rows[1] and takeRows(xid, id, branchId, resourceId, rows)
-  if conflict then return conflict end
+  local plan = rows[1] and locks.plan(xid, branchId, resourceId, rows)
+  if plan then
+    if plan.conflict and not flush.isRestoring then return plan.conflict end
+    call('LLEN', listKey)
+    absent[LOCK_INDEX .. xid] = nil
+    locks.take(plan, xid, id, branchId, resourceId, rows, branchId)
+  end
+  local created = call('RPUSH', listKey, key) == 1 and now or timeAfterPrevious(listKey)
   call('HSET', key, 'xid', xid, 'branchId', branchId, 'gmtCreate', created, 'branchType', branchType,
     'status', status, 'resourceId', resourceId, 'clientId', clientId, 'applicationData', data,
     'transactionId', id, 'gmtModified', now)
-  call('RPUSH', listKey, key)
-  return true
+  if plan and plan.shared[1] then call('HSET', key, locks.SHARED, table.concat(plan.shared, ';')) end
+  return plan and plan.conflict or true
 end
 
 function operations.reportBranch(xid, id, branchId, status, data)
@@ -127,10 +103,50 @@ function operations.reportBranch(xid, id, branchId, status, data)
   return 'reported'
 end
 
+function operations.status(xid, id)
+  local holder, status = unpack(call('HMGET', GLOBAL .. id, 'xid', 'status'))
+  return holder == xid and { status = tonumber(status) or 0 } or { outcome = outcomeOf(xid) }
+end
+
+-- The list gives the order of the branches, so no node's clock has a say in it.
 function operations.read(xid, id)
-  local global = readGlobal(call, GLOBAL .. id)
+  local global = layout.readGlobal(call, GLOBAL .. id)
   if global.xid ~= xid then return { outcome = outcomeOf(xid) } end
-  return withBranches(global)
+  local keys, branches = call('LRANGE', BRANCHES .. xid, '0', '-1'), {}
+  for i = 1, #keys do
+    local branchId, type, status, resourceId, clientId, data =
+      unpack(call('HMGET', keys[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData'))
+    if branchId then
+      branches[#branches + 1] =
+        { id = branchId, type = type, status = status, resourceId = resourceId, clientId = clientId, data = data }
+      flush.bytesLeft = flush.bytesLeft - BRANCH_BYTES - #(data or '')
+    end
+  end
+  global.gmtModified = nil
+  return { global = global, branches = branches }
+end
+
+-- Tells whether rows are left for the node to free or mark.
+local function setStatus(global, key, to, rowsAction, reason)
+  local xid, oldList, newList = global.xid, lists.open(global.status), lists.open(to)
+  local entries = rowsAction == 'keep' and NONE or indexOf(xid)
+  local owned = entries[1] and ownedIn(entries, xid)
+  if reason == (global.reason or '') then call('HSET', key, 'status', to, 'gmtModified', now)
+  else call('HSET', key, 'status', to, 'gmtModified', now, 'verdictReason', reason) end
+  lists.leave(oldList, xid, key)
+  lists.join(newList, xid)
+  global.status, global.reason = to, reason
+  if not entries[1] then return false end
+
+  if rowsAction == 'mark-rolling-back' then
+    locks.markRollingBack(owned or NONE)
+  elseif owned then
+    owned[#owned + 1] = LOCK_INDEX .. xid
+    callInParts('DEL', nil, owned)
+  else
+    call('HSET', key, locks.FREED, '1')
+  end
+  return not owned
 end
 
 function operations.move(xid, id, from, to, rowsAction, inTimeAtMs, reason)
@@ -140,75 +156,84 @@ function operations.move(xid, id, from, to, rowsAction, inTimeAtMs, reason)
   if inTimeAtMs and inTimeAtMs - (tonumber(global.beginTime) or 0) > (tonumber(global.timeout) or 0) then
     return found
   end
-
-  local key, oldList, newList = GLOBAL .. id, listOf(global.status), listOf(to)
-  if rowsAction ~= 'keep' then
-    local rows, isIndexed = rowsOf(xid)
-    if rowsAction == 'mark-rolling-back' then
-      for i = 1, #rows do call('HSET', rows[i], 'status', '1') end
-    elseif isIndexed then
-      rows[#rows + 1] = LOCK_INDEX .. xid
-      callInParts('DEL', nil, rows)
-    end
-  end
-  if reason == (global.reason or '') then call('HSET', key, 'status', to, 'gmtModified', now)
-  else call('HSET', key, 'status', to, 'gmtModified', now, 'verdictReason', reason) end
-  leave(oldList, xid, global.gmtModified, key)
-  join(newList, xid)
-  found.moved, global.status, global.reason = true, to, reason
+  found.moved, found.hasRowsLeft = true, setStatus(global, GLOBAL .. id, to, rowsAction, reason) or nil
   return found
 end
 
+local function branchesAfter(listKey, key)
+  local later, isPast = {}, false
+  for _, other in ipairs(call('LRANGE', listKey, '0', '-1')) do
+    if isPast then later[#later + 1] = other else isPast = other == key end
+  end
+  return later
+end
+
+-- Only a later branch can share a row, and a rollback takes the last branch first. So there is seldom an heir to seek.
 function operations.finishBranch(xid, branchId)
-  local key, indexKey = BRANCH .. branchId, LOCK_INDEX .. xid
-  if call('HGET', key, 'xid') ~= xid then return true end
-  local entry = call('HGET', indexKey, branchId)
-  call('LREM', BRANCHES .. xid, '0', key)
-  if entry then call('HDEL', indexKey, branchId) end
-  callInParts('DEL', nil, entry and collectOwned({ key }, entry, xid, branchId) or { key })
+  local key, listKey, indexKey = BRANCH .. branchId, BRANCHES .. xid, LOCK_INDEX .. xid
+  local owner = call('HGET', key, 'xid')
+  if owner ~= xid and not flush.isRepeat then return true end
+  local entry, isLast = call('HGET', indexKey, branchId), call('LINDEX', listKey, '-1') == key
+  local heirs = NONE
+  if entry and not isLast then
+    -- A repeat may find the branch gone and its many rows not yet freed.
+    heirs = owner and branchesAfter(listKey, key) or call('LRANGE', listKey, '0', '-1')
+  end
+  if owner == xid then
+    call('LREM', listKey, isLast and '-1' or '1', key)
+    call('DEL', key)
+  end
+  if not entry then return true end
+  local owned = ownedIn({ entry }, xid, branchId)
+  if not owned then return { heirs = heirs } end
+  locks.passOn(xid, owned, heirs)
+  call('HDEL', indexKey, branchId)
   return true
+end
+
+local function remember(xid, outcome)
+  local page, slot = layout.outcomePlaceOf(xid)
+  call('SETRANGE', page, slot, string.char(outcome))
+  flush.outcomePages[page] = true
 end
 
 function operations.finish(xid, id, from, outcome)
   local key, listKey = GLOBAL .. id, BRANCHES .. xid
-  local global = readGlobal(call, key)
-  if global.xid ~= xid or not isAmong(from, global.status) then return false end
-  local list, branches = listOf(global.status), call('LRANGE', listKey, '0', '-1')
-  local keys, isIndexed = rowsOf(xid)
-  for i = 1, #branches do keys[#keys + 1] = branches[i] end
-  if isIndexed then keys[#keys + 1] = LOCK_INDEX .. xid end
+  local holder, status = unpack(call('HMGET', key, 'xid', 'status'))
+  if holder ~= xid or not isAmong(from, status) then return false end
+  local list, keys, entries = lists.open(status), call('LRANGE', listKey, '0', '-1'), indexOf(xid)
+  local owned = entries[1] and ownedIn(entries, xid)
+  if owned then
+    for i = 1, #owned do keys[#keys + 1] = owned[i] end
+    keys[#keys + 1] = LOCK_INDEX .. xid
+  end
   keys[#keys + 1] = listKey
   keys[#keys + 1] = key
-
-  local page, slot = outcomePlaceOf(xid)
-  call('SETRANGE', page, slot, string.char(outcome))
-  outcomePages[page] = true
+  remember(xid, outcome)
   callInParts('DEL', nil, keys)
-  leave(list, xid, global.gmtModified, key)
-  return true
+  lists.leave(list, xid, key)
+  return entries[1] and not owned and 'rows-left' or true
 end
 
 function operations.holders(rowKeys)
-  local live, locks = {}, {}
-  for i = 1, #rowKeys do locks[i] = lockOn(ROW .. rowKeys[i], live) or false end
-  return locks
+  local standings, found = {}, {}
+  for i = 1, #rowKeys do found[i] = locks.lockOn(layout.ROW .. rowKeys[i], standings) or false end
+  return found
 end
 
+-- The row leaves the index too: Java frees whatever that lists, whoever holds it by then.
 function operations.unlock(xid, rowKey)
-  local key, indexKey = ROW .. rowKey, LOCK_INDEX .. xid
-  if call('HGET', key, 'xid') ~= xid then return false end
-  -- Java frees whatever the index lists, whoever holds it by then.
-  local index = call('HGETALL', indexKey)
+  local key, indexKey = layout.ROW .. rowKey, LOCK_INDEX .. xid
+  local lock = locks.lockOn(key, {})
+  if not lock or lock.xid ~= xid then return false end
+  local index, branches = call('HGETALL', indexKey), call('LRANGE', BRANCHES .. xid, '0', '-1')
   call('DEL', key)
-  for i = 1, #index, 2 do
-    local entry = ';' .. index[i + 1] .. ';'
-    local first, last = string.find(entry, ';' .. key .. ';', 1, true)
-    if first then
-      local rest = string.sub(string.sub(entry, 1, first) .. string.sub(entry, last + 1), 2, -2)
-      if rest == '' then call('HDEL', indexKey, index[i]) else call('HSET', indexKey, index[i], rest) end
-    end
+  for i = 1, #index, 2 do locks.unlist(indexKey, index[i], index[i + 1], key) end
+  for _, branch in ipairs(branches) do
+    local shared = unpack(redis.pcall('HMGET', branch, locks.SHARED))
+    locks.unlist(branch, locks.SHARED, shared, key)
   end
   return true
 end
 
-return operations
+return { operations = operations, isAmong = isAmong, turnAway = turnAway, setStatus = setStatus, remember = remember }

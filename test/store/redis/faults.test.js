@@ -10,9 +10,7 @@ import { StoreRefusal } from '#store/contract.js';
 import { transactionIdOf } from '#store/ids.js';
 import { missing } from '../../support/needs.js';
 import { newBranch, newTransaction, openTransaction, RESOURCE } from '../../support/stores.js';
-import { clientFor, dump, seataKeys, sharedRedis, singleAt, storeFor } from './harness.js';
-
-const move = (store, xid, transition, reason) => store.move(xid, transition, Date.now(), reason);
+import { dump, move, ownRedis, seataKeys, sharedRedis, singleAt, storeFor } from './harness.js';
 
 /** Stands before Redis. `intercept` holds the next request with a word in it, and then cuts the store off. */
 async function relayTo(t, port) {
@@ -58,11 +56,9 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
     return { ...fresh, relay, store: await storeFor(t, singleAt(relay.port, fresh.options.database)) };
   }
 
-  async function ownRedis(t, args) {
-    const service = await startRedis(args);
-    const store = await storeFor(t, singleAt(service.port));
-    t.after(() => service.stop());
-    return { service, store, client: clientFor(t, service) };
+  async function storeOnOwnRedis(t) {
+    const own = await ownRedis(t);
+    return { ...own, store: await own.open() };
   }
 
   test('a key of the wrong type fails its own operation, whole, and no other', async (t) => {
@@ -164,12 +160,12 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
     });
     await store.reportBranch(xid, branchIds[0], BranchStatus.PhaseOne_Failed, '');
     await store.reportBranch(xid, branchIds[0], BranchStatus.PhaseOne_Done, '');
-    assert.match(await deliverLate(), /^-STALE/m);
+    assert.match(await deliverLate(), /^-FENCED/m);
     assert.equal((await store.read(xid)).transaction.branches[0].status, BranchStatus.PhaseOne_Done);
   });
 
   test('a hung Redis fails the health check, and work goes on in order when it wakes', async (t) => {
-    const { store, service } = await ownRedis(t);
+    const { store, service } = await storeOnOwnRedis(t);
     const { xid } = await openTransaction(store);
     service.program.signal('SIGSTOP');
     const work = Promise.all([store.addBranch(xid, newBranch(store), 't:1'), move(store, xid, TRANSITIONS.rollback)]);
@@ -182,7 +178,7 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
   });
 
   test('a full Redis refuses new work, and lets what is open end', async (t) => {
-    const { store, client } = await ownRedis(t);
+    const { store, client } = await storeOnOwnRedis(t);
     const [first, second] = [await openTransaction(store, ['t:1']), await openTransaction(store, ['t:2'])];
     await client.config('SET', 'maxmemory', '1');
     const [begun, moved, added] = await Promise.allSettled([
@@ -200,7 +196,7 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
   });
 
   test('a master that was demoted answers nothing, not even a read', async (t) => {
-    const { store, client } = await ownRedis(t);
+    const { store, client } = await storeOnOwnRedis(t);
     const { xid } = await openTransaction(store);
     const other = await startRedis();
     await other.stop();

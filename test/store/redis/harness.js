@@ -2,7 +2,8 @@ import { after, before } from 'node:test';
 import { Redis } from 'ioredis';
 import { redisProperties, startRedis } from '#bench/rig/databases.js';
 import { openRedisStore } from '#store/redis/open.js';
-import { storeContext } from '../../support/stores.js';
+import { parseRows } from '#store/rows.js';
+import { RESOURCE, storeContext } from '../../support/stores.js';
 
 export const singleAt = (port, database = 0) => ({
   topology: { mode: 'single', address: { host: '127.0.0.1', port } },
@@ -11,12 +12,42 @@ export const singleAt = (port, database = 0) => ({
   replicas: 0,
 });
 
-/** Opens a store for one test. Its log's lines are in `store.lines`. */
+/** Opens a store for one test. Its log's lines are in `store.lines`, and its alarms in `store.alarms`. */
 export async function storeFor(t, options, overrides) {
-  const context = storeContext(overrides);
+  const alarms = [];
+  const context = storeContext({ onAlarm: (message, fields) => alarms.push({ message, ...fields }), ...overrides });
   const store = await openRedisStore(options, context);
   t.after(() => store.close());
-  return Object.assign(store, { lines: context.log.lines });
+  return Object.assign(store, { lines: context.log.lines, alarms });
+}
+
+export const at = (port) => ({ self: { host: '127.0.0.1', port } });
+export const move = (store, xid, transition, reason) => store.move(xid, transition, Date.now(), reason);
+export const locksOn = (store, lockKey) => store.holders(parseRows(RESOURCE, lockKey));
+export const holdersOf = async (store, lockKey) => (await locksOn(store, lockKey)).map(({ xid }) => xid);
+
+/** A Redis for one test, which stops after the stores that the test opens on it. */
+export async function ownRedis(t, args) {
+  const service = await startRedis(args);
+  const [stores, client] = [[], clientFor(t, service)];
+  t.after(async () => {
+    await Promise.all(stores.map((store) => store.close()));
+    await service.stop();
+  });
+  async function open(context, options) {
+    stores.push(await storeFor(t, { ...singleAt(service.port), ...options }, context));
+    return stores.at(-1);
+  }
+  return { service, client, open };
+}
+
+/** How often Redis runs each command during `work`. Tests count these, because a busy machine would stretch time. */
+export async function commandsDuring(client, work) {
+  await client.config('RESETSTAT');
+  const result = await work();
+  const stats = Array.from((await client.info('commandstats')).matchAll(/cmdstat_(\w+):calls=(\d+)/g));
+  const { evalsha = 0, eval: plain = 0, ...calls } = Object.fromEntries(stats.map(([, name, n]) => [name, Number(n)]));
+  return { result, calls, scripts: evalsha + plain, total: Object.values(calls).reduce((sum, n) => sum + n, 0) };
 }
 
 export function clientFor(t, { port }, db = 0, password = undefined) {

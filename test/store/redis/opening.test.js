@@ -31,31 +31,36 @@ describe('opening the Redis store', { skip: missing('redis') }, () => {
       'store.redis.database': 3,
     });
     const client = clientFor(t, service, 3, PASSWORD);
-    assert.match(await check(old), /^Redis at localhost:\d+, database 3: version [\d.]+, 0 live transactions$/);
+    assert.match(
+      (await check(old)).summary,
+      /^Redis at localhost:\d+, database 3: version [\d.]+, 0 live transactions$/,
+    );
     assert.equal(await client.dbsize(), 0);
     const store = await open(old, storeContext());
     const { xid } = await openTransaction(store);
     await store.close();
     assert.deepEqual(await client.lrange('SEATA_STATUS_1', 0, -1), [xid]);
-    assert.match(await check(old), /1 live/);
+    assert.match((await check(old)).summary, /1 live/);
   });
 
-  test('eviction and a lack of persistence are warned of', async (t) => {
+  test('eviction of any key is refused; other eviction and a lack of persistence are warned of', async (t) => {
     const client = clientFor(t, service, 0, PASSWORD);
-    async function warningsWith(config) {
+    async function warningsWith(config, properties) {
       for (const [name, value] of Object.entries(config)) await client.config('SET', name, value);
       const context = storeContext();
-      await (await open(await settings(), context)).close();
-      return context.log.lines.flatMap(({ level, message }) => (level === 'warn' ? message : [])).join('\n');
+      await (await open(await settings(properties), context)).close();
+      const warnings = context.log.lines.flatMap(({ level, message }) => (level === 'warn' ? message : []));
+      assert.deepEqual((await check(await settings(properties))).warnings, warnings);
+      return warnings.join('\n');
     }
     assert.equal(await warningsWith({ 'maxmemory-policy': 'allkeys-lru' }), '');
-    assert.match(await warningsWith({ maxmemory: '1gb' }), /^Redis may evict open transactions.*$/);
+    await assert.rejects(warningsWith({ maxmemory: '1gb' }), /allkeys-lru.*noeviction.*allowEviction/);
+    await assert.rejects(check(await settings()), /allkeys-lru/);
+    const allowed = { 'verdict.store.redis.allowEviction': true };
+    assert.match(await warningsWith({}, allowed), /^Redis may evict open transactions.*$/);
     assert.match(await warningsWith({ 'maxmemory-policy': 'volatile-ttl' }), /^Redis may evict remembered outcomes.*$/);
-    assert.match(
-      await warningsWith({ 'maxmemory-policy': 'noeviction', appendonly: 'no' }),
-      /^Redis does not persist.*$/,
-    );
-    assert.match(await check(await settings()), /does not persist/);
+    assert.match(await warningsWith({ 'maxmemory-policy': 'noeviction', maxmemory: 1 }), /^.*reached its maxmemory$/);
+    assert.match(await warningsWith({ maxmemory: 0, appendonly: 'no' }), /^Redis does not persist.*$/);
   });
 
   test('a Redis that cannot be used is named with the cause, and never with the password', async () => {

@@ -9,13 +9,11 @@ import { parseRows, rowOf } from '#store/rows.js';
 import { missing } from '../../support/needs.js';
 import { seededRandom } from '../../support/random.js';
 import { newBranch, openTransaction, RESOURCE, storeContext } from '../../support/stores.js';
-import { allDue, dump, seataKeys, sharedRedis } from './harness.js';
+import { allDue, dump, holdersOf, locksOn, move, seataKeys, sharedRedis } from './harness.js';
 
 const rowKey = (pk, resourceId = RESOURCE) => `SEATA_ROW_LOCK_${resourceId}^^^t^^^${pk}`;
 const globalKey = (xid) => `SEATA_GLOBAL_${transactionIdOf(xid)}`;
 const javaXid = (id) => `10.0.0.9:8091:${id}`;
-const holdersOf = async (store, lockKey) => (await store.holders(parseRows(RESOURCE, lockKey))).map(({ xid }) => xid);
-const move = (store, xid, transition, reason) => store.move(xid, transition, Date.now(), reason);
 
 /** Writes as a Java TC does, one key at a time. */
 const asJava = (client) => ({
@@ -191,18 +189,85 @@ describe("Seata's keys in Redis", { skip: missing('redis') }, () => {
     assert.deepEqual(await client.keys('SEATA_*LOCK*'), []);
   });
 
-  test('a lock without a transaction, or without an owner, holds no row', async (t) => {
+  test("a row that two of Java's branches asked for passes to the second", async (t) => {
+    const { open, client } = redis.fresh(t);
+    const [store, java] = [await open(), asJava(client)];
+    await java.global(7001, S.Begin);
+    await java.branch(7001, 1, ['shared', 'first']);
+    await java.branch(7001, 2, ['shared', 'second']);
+    await store.finishBranch(javaXid(7001), 1n);
+    assert.deepEqual(
+      (await locksOn(store, 't:shared,first')).map(({ branchId }) => branchId),
+      [2n],
+    );
+    await store.finishBranch(javaXid(7001), 2n);
+    assert.deepEqual(await client.keys('SEATA_*LOCK*'), []);
+  });
+
+  test('the index, by which Java frees rows, lists a shared row only for the branch that holds it', async (t) => {
     const { open, client } = redis.fresh(t);
     const store = await open();
-    await asJava(client).branch(7001, 1, ['orphan']);
-    for (const pk of ['orphan', 'bare']) await client.hset(rowKey(pk), 'status', 1);
-    assert.deepEqual(await holdersOf(store, 't:orphan,bare'), []);
-    const { xid } = await openTransaction(store, ['t:orphan,bare']);
-    const locks = await store.holders(parseRows(RESOURCE, 't:orphan,bare'));
+    const { xid, branchIds } = await openTransaction(store, ['t:shared', 't:shared,own', 't:shared']);
+    const [first, second] = branchIds;
+    const index = () => client.hgetall(`SEATA_GLOBAL_LOCK${xid}`);
+    assert.deepEqual(await index(), { [first]: rowKey('shared'), [second]: rowKey('own') });
+    await store.finishBranch(xid, first);
+    assert.deepEqual(await index(), { [second]: `${rowKey('own')};${rowKey('shared')}` });
+  });
+
+  test('a lock whose transaction is not here holds its row, until an operator frees it', async (t) => {
+    const { open, client } = redis.fresh(t);
+    const page = { offset: 0, limit: 9 };
+    // A rollback that Java gave up, and a lock of a cluster that keeps its transactions elsewhere.
+    await asJava(client).branch(7001, 1, ['given-up']);
+    await client.hset(rowKey('given-up'), 'status', 1);
+    await client.hset(rowKey('foreign'), { xid: javaXid(7002), branchId: 2, tableName: 't', pk: 'foreign' });
+    const before = await dump(client);
+    const store = await open({ outcomeRetentionMs: 2000 });
+    await until('the janitor', () => store.lines.some(({ level, rows }) => level === 'warn' && rows === 2));
+    assert.deepEqual(await dump(client), before);
+
+    const { xid } = await openTransaction(store, ['t:live']);
+    for (const [pk, id] of Object.entries({ 'given-up': 7001, foreign: 7002 })) {
+      const holders = async (filter) => (await store.listLocks(filter, page)).items.map((lock) => lock.xid);
+      assert.equal((await store.addBranch(xid, newBranch(store), `t:${pk}`)).lock.xid, javaXid(id));
+      for (const filter of [{ orphaned: true, pk }, { xid: javaXid(id) }, { transactionId: BigInt(id) }]) {
+        assert.deepEqual(await holders(filter), [javaXid(id)]);
+      }
+      assert.equal(await store.unlock(javaXid(id), rowOf(RESOURCE, 't', pk)), true);
+      assert.equal((await store.addBranch(xid, newBranch(store), `t:${pk}`)).kind, 'added');
+    }
+    assert.equal((await store.listLocks({ orphaned: true }, page)).total, 0);
+    await until('the branch to go', async () => (await client.keys(`*${javaXid(7001)}`)).length === 0);
+  });
+
+  test('a lock holds no row if it has no owner, or if its transaction is known to have ended', async (t) => {
+    const { open, client } = redis.fresh(t);
+    const store = await open();
+    const ended = await openTransaction(store);
+    await store.finish(ended.xid, TRANSITIONS.sagaCommitted);
+    await client.hset(rowKey('late'), { xid: ended.xid, branchId: 1, status: 1 });
+    await client.hset(rowKey('bare'), 'status', 1);
+    assert.deepEqual(await holdersOf(store, 't:late,bare'), []);
+    const { xid } = await openTransaction(store, ['t:late,bare']);
     assert.deepEqual(
-      locks.map((lock) => [lock.xid, lock.rollingBack]),
+      (await locksOn(store, 't:late,bare')).map((lock) => [lock.xid, lock.rollingBack]),
       Array(2).fill([xid, false]),
     );
+  });
+
+  test('a branch that Java adds to a finished transaction keeps its rows and is told the outcome', async (t) => {
+    const { open, client } = redis.fresh(t);
+    const [store, java, xid] = [await open(), asJava(client), javaXid(7001)];
+    await java.global(7001, S.Rollbacking);
+    await store.finish(xid, TRANSITIONS.rolledBack);
+    await java.branch(7001, 1, ['late']);
+    assert.deepEqual(await holdersOf(store, 't:late'), [xid]);
+    const peer = await open();
+    await until('the janitor', () => peer.lines.some(({ message }) => /half written/.test(message)));
+    const { status, transaction } = await store.read(xid);
+    assert.deepEqual([status, transaction.branches.map(({ branchId }) => branchId)], [S.RollbackRetrying, [1n]]);
+    assert.deepEqual([await client.lrange('SEATA_STATUS_5', 0, -1), await holdersOf(store, 't:late')], [[xid], [xid]]);
   });
 
   test('what a Java TC left half written is mended at start, and nothing else is touched', async (t) => {

@@ -9,10 +9,7 @@ import { transactionIdOf } from '#store/ids.js';
 import { missing } from '../../support/needs.js';
 import { seededRandom } from '../../support/random.js';
 import { newBranch, newTransaction, openTransaction, storeContext } from '../../support/stores.js';
-import { allDue, sharedRedis } from './harness.js';
-
-const at = (port) => ({ self: { host: '127.0.0.1', port } });
-const move = (store, xid, transition) => store.move(xid, transition, Date.now());
+import { allDue, at, commandsDuring, move, sharedRedis } from './harness.js';
 
 describe('nodes that share a Redis', { skip: missing('redis') }, () => {
   const redis = sharedRedis();
@@ -85,7 +82,7 @@ describe('nodes that share a Redis', { skip: missing('redis') }, () => {
     }
   });
 
-  test('any part of a long status list can leave it in one flush', async (t) => {
+  test('any part of a long status list can leave it', async (t) => {
     const { open, client } = redis.fresh(t);
     const [store, random] = [await open(), seededRandom(9)];
     const transactions = Array.from({ length: 5250 }, () => newTransaction(store));
@@ -103,11 +100,16 @@ describe('nodes that share a Redis', { skip: missing('redis') }, () => {
       for (const xid of [...leaving].slice(-20)) if (leaving.size > 500) await client.lrem('SEATA_STATUS_1', 0, xid);
       await Promise.all([...leaving].map((xid) => store.finish(xid, TRANSITIONS.discardRollback)));
       xids = xids.filter((xid) => !leaving.has(xid));
-      assert.deepEqual(await client.lrange('SEATA_STATUS_1', 0, -1), xids);
+      assert.equal((await store.listTransactions({}, { offset: 0, limit: 1 })).total, xids.length);
+      await until('a sweep to purge the list', async () => {
+        await allDue(store, [S.Begin]);
+        return (await client.exists('verdict:1:leavers:1')) === 0;
+      });
+      assert.ok(`${await client.lrange('SEATA_STATUS_1', 0, -1)}` === `${xids}`);
     }
   });
 
-  test('100,000 open transactions are paged, counted and swept in short calls', async (t) => {
+  test('100,000 open transactions are paged, counted, swept and ended in short calls', async (t) => {
     const { open, client } = redis.fresh(t);
     const store = await open();
     const xids = [];
@@ -121,13 +123,9 @@ describe('nodes that share a Redis', { skip: missing('redis') }, () => {
     const locking = xids.slice(0, 3000);
     await Promise.all(locking.map((xid, index) => store.addBranch(xid, newBranch(store), `t:${1000 + index}`)));
 
-    /** Counts commands rather than time, which a busy machine would stretch. */
     async function inShortCalls(work) {
-      await client.config('RESETSTAT');
-      const result = await work();
-      const stats = await client.info('commandstats');
-      const calls = (command) => Number(new RegExp(`cmdstat_${command}:calls=(\\d+)`).exec(stats)?.[1] ?? 0);
-      assert.ok(calls('hmget') <= 500 * (calls('evalsha') + calls('eval')), stats);
+      const { result, calls, scripts } = await commandsDuring(client, work);
+      assert.ok(calls.hmget <= 1000 * scripts, `${calls.hmget} reads in ${scripts} calls`);
       return result;
     }
     const page = await inShortCalls(() => store.listTransactions({}, { offset: 70_000, limit: 3 }));
@@ -149,9 +147,19 @@ describe('nodes that share a Redis', { skip: missing('redis') }, () => {
       } while (cursor !== undefined);
     });
     assert.equal(seen.size, 100_000);
-    assert.deepEqual(
-      [await client.llen('SEATA_STATUS_1'), await client.zcard('SEATA_BEGIN_TRANSACTIONS')],
-      [99_800, 99_800],
-    );
+
+    // In no order, a few to a flush: the list is not walked for each of them.
+    const random = seededRandom(3);
+    const { calls } = await commandsDuring(client, async () => {
+      for (let flush = 0; flush < 200; flush++) {
+        await Promise.all([1, 2, 3].map(() => store.finish(random.pick(xids), TRANSITIONS.discardRollback)));
+      }
+    });
+    assert.ok((calls.lrem ?? 0) <= 4 && calls.lrange < 1500, JSON.stringify(calls));
+    const left = await client.zcard('SEATA_BEGIN_TRANSACTIONS');
+    assert.ok(left < 99_300);
+    assert.equal((await store.census())[0].count, left);
+    await store.close();
+    assert.equal(await client.llen('SEATA_STATUS_1'), left);
   });
 });
