@@ -6,7 +6,10 @@ import type { FileState } from './state.js';
 /** How much of a checkpoint goes with one sync: little enough that requests do not notice. */
 const SLICE_BYTES = 128 * 1024;
 
-/** One step per record. What finishes before its turn needs no restating, and what begins later is in the new segment. */
+/**
+ * Yields a writer for each record of a checkpoint. It skips a transaction that has finished in the meantime, and one
+ * that begins later has all of its records in the new segment anyway.
+ */
 function* restatements(state: FileState): Generator<(out: ByteWriter) => void> {
   yield (out) => writeIds(out, state.reservedIds);
   for (const [key, value] of state.notes) yield (out) => writeNote(out, key, value);

@@ -49,7 +49,7 @@ const datasync = promisify(fs.fdatasync);
 async function openToWrite(path: string): Promise<DiskFile> {
   const handle = await open(path, fs.constants.O_WRONLY | fs.constants.O_CREAT, 0o600);
   const { fd } = handle;
-  let lastSyncMs = Number.POSITIVE_INFINITY;
+  let wasIdleAndQuick = false;
   return {
     async write(bytes, position) {
       for (let done = 0; done < bytes.length; ) {
@@ -58,11 +58,12 @@ async function openToWrite(path: string): Promise<DiskFile> {
         else done += (await handle.write(bytes, done, length, position + done)).bytesWritten;
       }
     },
-    async sync(isIdle) {
+    async sync(isIdle = false) {
       const startedMs = performance.now();
-      if (isIdle && lastSyncMs <= QUICK_SYNC_MS_MAX) fs.fdatasyncSync(fd);
+      // This blocks the process, so one slow sync or one busy moment sends the next back to the thread pool.
+      if (isIdle && wasIdleAndQuick) fs.fdatasyncSync(fd);
       else await datasync(fd);
-      lastSyncMs = performance.now() - startedMs;
+      wasIdleAndQuick = isIdle && performance.now() - startedMs <= QUICK_SYNC_MS_MAX;
     },
     truncate: (size) => handle.truncate(size),
     close: () => handle.close(),

@@ -308,6 +308,7 @@ export class FileStore implements Store {
     return this.compaction;
   }
 
+  /** Old segments are left if a crash interrupted a compaction, which is then done again. */
   private upkeep(): void {
     this.state.outcomes.expire();
     const limit = Math.max(this.options.compactAtBytes, this.checkpointBytes * 3);

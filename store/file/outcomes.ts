@@ -27,7 +27,7 @@ const prefixOf = (xid: string, slot: number): string => (slot < 0 ? `${xid}\0` :
 
 /**
  * How finished transactions ended, at one byte per id. Ids are consecutive, so xids that differ only in their last
- * digits share a page, which is dropped whole once its newest entry is old enough. Age counts running time only:
+ * digits share a page, which is dropped whole once its newest outcome is old enough. Age counts running time only:
  * a TM that waited out a restart still gets its answer, and a jump of the wall clock forgets nothing.
  */
 export class Outcomes {
@@ -46,6 +46,7 @@ export class Outcomes {
     const slot = slotOf(xid);
     const page = this.pageOf(prefixOf(xid, slot));
     page.statuses.bytes[Math.max(slot, 0)] = outcome;
+    // `expire` fills in the time, which saves reading the clock for each transaction.
     page.writtenAtMs = Number.POSITIVE_INFINITY;
   }
 
@@ -65,7 +66,7 @@ export class Outcomes {
     return Math.max(0, this.nowMs - page.writtenAtMs);
   }
 
-  /** Drops old pages. Pages are dated here rather than on each write, which saves reading the clock. */
+  /** Drops old pages, and gives those that were written since the last call the present time. */
   expire(): void {
     this.nowMs = this.clock.elapsed();
     for (const [prefix, page] of this.pages) {

@@ -21,7 +21,7 @@ export class LiveTransaction implements Omit<Transaction, 'branches'> {
   reason: string;
   /** Branches are replaced, never changed, so snapshots can share them. */
   readonly branches = new ByBranch<StoredBranch>();
-  /** What was last done to its rows. Once released they stay so. */
+  /** Whether its rows are held, released or marked as rolling back. Once released they stay so. */
   rows: Transition['rows'] = 'keep';
   /** Kept by `RowLocks`. */
   holdings: Holdings | undefined;

@@ -49,7 +49,12 @@ export class SharedStore {
     };
     const limits = { operationsMax: 16, weightMax: 16, weigh: () => 1 };
     const batcher = new Batcher({ ...limits, execute }, { clock, log, onFlush() {} });
-    const store = { shared: true, nextId: () => this.data.nextId(), close: () => batcher.drain() };
+    const store = {
+      shared: true,
+      nextId: () => this.data.nextId(),
+      now: () => this.data.now(),
+      close: () => batcher.drain(),
+    };
     for (const name of OPERATIONS) store[name] = (...values) => batcher.submit({ name, values });
     return store;
   }

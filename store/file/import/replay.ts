@@ -22,7 +22,7 @@ function rowsIn(status: S): Transition['rows'] {
 class Session {
   fields: GlobalRecord['fields'] | undefined;
   readonly branches = new Map<bigint, BranchRecord>();
-  /** Met before the transaction itself. Its restatement at a rotation then gives their true order. */
+  /** Branches read before their transaction. Java writes them again when it rotates its file, in their true order. */
   readonly early = new Map<bigint, BranchRecord>();
   readonly takenRows: string[] = [];
   /** Rows that another transaction took since: Java frees those of a failed rollback when it restarts. */
@@ -47,7 +47,7 @@ export class Replay {
   private removedBefore = new Set<string>();
 
   constructor(
-    /** Starts the xids of 0.5, which stored none. */
+    /** The `host:port` for the xids of Seata 0.5, which stored only the ids. */
     private readonly address: string,
     private readonly onOutcome: (xid: string, fields: GlobalRecord['fields']) => void,
   ) {}
@@ -96,7 +96,7 @@ export class Replay {
     for (const { key } of parseRows(resourceId, lockKey)) {
       const owner = this.rowOwners.get(key);
       if (owner === session) continue;
-      // The branch of a failed transaction is a restatement, so it is older than it looks.
+      // Java wrote this failed transaction's branch again when it rotated its file, so the present owner came later.
       if (owner && FAILED.includes(status)) {
         session.lostRows.add(key);
         continue;

@@ -1,4 +1,4 @@
-// One record of Seata's root.data. It has no version mark, so the generation shows only in how many bytes are left.
+// One record of Seata's root.data. It has no version mark, so only its length tells which release wrote it.
 
 import { isUtf8 } from 'node:buffer';
 import { gunzipSync } from 'node:zlib';

@@ -71,6 +71,8 @@ export default [
   ['old segments go before the checkpoint is synced', 'checkpoint', 'await log.synced();', 'await log.written();'],
   ['a checkpoint leaves out the outcomes', 'checkpoint', 'of outcomes.pages)', 'of [])'],
   ['a checkpoint stops after its first slice', 'checkpoint', 'await log.durable();', 'break;'],
+  ['a checkpoint falls behind the traffic', 'checkpoint', 'log.segmentBytes - bytes', '0', caughtBy('large')],
+  ['a Chinese text is charged one byte a character', 'memory', '? 2 : 1', '? 1 : 1', caughtBy('memory')],
   ['recovery does not sync what it read', 'recovery', 'await file.sync();', ''],
   ['recovery trusts pages that a failed sync dropped', 'recovery', 'await file.write(bytes, at);', ''],
   ['a restart forgets the locks', 'file-store', 'this.locks.restore(transaction);', ''],

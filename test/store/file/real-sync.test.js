@@ -10,7 +10,7 @@ import { missing } from '../../support/needs.js';
 
 const ROUNDS = 40;
 
-/** Says on standard output when each operation is answered: first alone, then in a crowd. */
+/** Says on standard output when each operation is answered: mostly alone, at times in a crowd. */
 const SCRIPT = `
   import { writeSync } from 'node:fs';
   import { TRANSITIONS } from '#server/core/transitions.js';
@@ -22,7 +22,7 @@ const SCRIPT = `
   for (let round = 0; round < ${ROUNDS}; round++) {
     const { xid } = await openTransaction(store);
     answered('begin');
-    await Promise.all(Array.from({ length: round % 2 ? 9 : 1 }, () => store.addBranch(xid, newBranch(store), '')));
+    await Promise.all(Array.from({ length: round % 4 === 0 ? 9 : 1 }, () => store.addBranch(xid, newBranch(store), '')));
     answered('branch');
     await store.move(xid, TRANSITIONS.commit, 0);
     answered('decision');
