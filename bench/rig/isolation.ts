@@ -23,9 +23,9 @@ export function isolated(command: readonly string[]): [program: string, args: st
 
 /** Runs `prepare`, which may use the network, and then this whole program again without it. Returns only in that run. */
 export function restartIsolated(prepare: () => void = () => {}): void {
-  if (process.env.VERDICT_RESTARTED === '1') return;
+  if (process.env.VERDICT_RESTARTED === process.argv[1]) return;
   prepare();
-  const env = { ...process.env, VERDICT_RESTARTED: '1' };
+  const env = { ...process.env, VERDICT_RESTARTED: process.argv[1] };
   const command = [process.execPath, ...process.execArgv, ...process.argv.slice(1)];
   process.exit(spawnSync(...isolated(command), { stdio: 'inherit', env }).status ?? 1);
 }
