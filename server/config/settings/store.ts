@@ -32,6 +32,6 @@ export const fileStore = {
     'verdict.store.file.memoryMiB',
     integer(1),
     1024,
-    'Estimated memory for live transactions and their rows, beyond which new ones are refused.',
+    'Estimated memory for live transactions and their rows, beyond which new ones are refused. It is lowered to fit the heap and the container.',
   ),
 };
