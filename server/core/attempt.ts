@@ -48,8 +48,8 @@ export function needsCall(decision: Decision, { type, status }: Branch): boolean
 export const commitsInBackground = (branch: Branch): boolean =>
   branch.type === BranchType.AT || !needsCall('commit', branch);
 
-export function obstacleOf(branch: Branch, { status, detail, rm }: BranchAnswer): Obstacle {
-  if (status === undefined) return { branch, answered: false, rm, reason: detail };
+export function obstacleOf(branch: Branch, { status, detail, rm, isXaNotFound }: BranchAnswer): Obstacle {
+  if (status === undefined) return { branch, answered: false, rm, isXaNotFound, reason: detail };
   const reason = `the RM answered ${nameOf(BranchStatus, status)}${detail === '' ? '' : `: ${detail}`}`;
   return { branch, answered: true, rm, reason };
 }

@@ -15,6 +15,8 @@ export interface BranchAnswer {
   readonly detail: string;
   /** `<applicationId>:<ip>:<port>` of the RM that was called, if one was. */
   readonly rm?: string;
+  /** Set, with no status, for XAER_NOTA from an instance that may just be unable to see the branch. */
+  readonly isXaNotFound?: boolean;
 }
 
 /** How phase two leaves the core. `server/rpc` implements it. */
@@ -22,7 +24,7 @@ export interface ResourceManagers {
   /** Tells a branch's RM the decision, and always resolves. An `awaited` call goes ahead of those that wait their turn. */
   call(decision: Decision, xid: string, branch: Branch, urgency?: Urgency): Promise<BranchAnswer>;
   /** Ends the calls of this xid that still wait their turn. They resolve with no status. */
-  withdraw?(xid: string): void;
+  withdraw(xid: string): void;
   canReach(branch: Branch): boolean;
   /** Asks one RM of each resource to delete its old undo logs. */
   deleteUndoLogs(saveDays: number): void;
@@ -56,7 +58,7 @@ export interface Obstacle {
   /** Whether its RM answered at all. */
   readonly answered: boolean;
   /** The answer was XAER_NOTA, which in time comes to count as done. */
-  readonly isXaNotFound?: true;
+  readonly isXaNotFound?: boolean;
   /** As in `BranchAnswer`. */
   readonly rm?: string;
   readonly reason: string;

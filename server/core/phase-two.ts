@@ -102,7 +102,7 @@ export class PhaseTwo {
     const job = this.jobOf(xid);
     if (job === undefined) return;
     this.send(job, { name: 'changed' });
-    if (job.state.name === 'running') this.context.rms.withdraw?.(xid);
+    if (job.state.name === 'running') this.context.rms.withdraw(xid);
   }
 
   resourceConnected(resourceId: string): void {

@@ -75,7 +75,11 @@ export class History {
     const branch = this.#branch(xid, branchId);
     branch.type ??= branchType;
     branch.calls.push(call);
-    return (answer) => Object.assign(call, { answer, answeredAt: this.now() });
+    // A call that was delivered twice is answered twice.
+    return (answer) => {
+      if (call.answer === undefined) Object.assign(call, { answer, answeredAt: this.now() });
+      else branch.calls.push({ ...call, answer, answeredAt: this.now() });
+    };
   }
 
   /** `decision` is 'commit' or 'rollback'. An engine that does not know the xid has rolled back. */

@@ -22,6 +22,9 @@ const SAGA_TABLES = `
   CREATE TABLE seata_state_inst (${RUN_COLUMNS}, is_for_update BOOL, input_params TEXT, output_params TEXT,
     ${texts('id machine_inst_id name type service_name service_method service_type business_key status')},
     ${texts('state_id_compensated_for state_id_retried_for')})`;
+const FENCE_TABLE = `
+  CREATE TABLE tcc_fence_log (xid VARCHAR(128), branch_id BIGINT, action_name VARCHAR(64), status TINYINT,
+    gmt_create DATETIME(3), gmt_modified DATETIME(3), PRIMARY KEY (xid, branch_id))`;
 
 describe('stock clients on MariaDB', { skip: missing('java', 'mariadb') }, () => {
   let mariadb;
@@ -37,11 +40,19 @@ describe('stock clients on MariaDB', { skip: missing('java', 'mariadb') }, () =>
   }
 
   test('Sagas', async (t) => {
-    const node = await verdictFor(t, { 'server.recovery.committingRetryPeriod': 3000 });
+    const node = await verdictFor(t, {
+      'server.recovery.committingRetryPeriod': 3000,
+      'server.maxRollbackRetryTimeout': 5000,
+    });
     const tm = await node.tm();
     const url = (await mariadb.createDatabase('saga'))['store.db.url'];
     await mariadb.sql(SAGA_TABLES, 'saga');
-    const properties = { ...directTo(node.port), ...DB_ACCOUNT, url };
+    const properties = {
+      ...directTo(node.port),
+      ...DB_ACCOUNT,
+      url,
+      remote: await createAccounts(mariadb, 'remote', 1),
+    };
     const sagas = await startStockClient(t, { main: 'Sagas', version: '2.6.0', artifacts: databaseClient, properties });
 
     await t.test('an annotated action is compensated on rollback only', async () => {
@@ -66,6 +77,62 @@ describe('stock clients on MariaDB', { skip: missing('java', 'mariadb') }, () =>
       await tm.report(xid, 'RollbackRetrying');
       await sagas.program.until('the rollback', async () => (await tm.status(xid)) === 'Rollbacked', 30_000);
       assert.deepEqual(sagas.events('bad'), ['debit', 'credit', 'revoke', 'refund']);
+    });
+
+    await t.test('a compensation that always fails is given up at the retry limit, with a reason', async () => {
+      const xid = await sagas.ask('machine', 'doomed', true);
+      await tm.report(xid, 'RollbackRetrying');
+      await sagas.program.until('the limit', async () => (await tm.status(xid)) === 'RollbackRetryTimeout', 30_000);
+      const tries = sagas.events('doomed').filter((step) => step === 'revoke').length;
+      assert.ok(tries >= 1 && tries <= 4, `${tries} tries`);
+      await node.program.until('the log line', () => /needs an operator.*retry limit passed/.test(node.program.output));
+    });
+
+    await t.test("a remote step's AT branch commits with the saga, with or without SAGA branches", async () => {
+      for (const key of ['remote-registered', 'remote-unregistered']) {
+        const xid = await sagas.ask('machine', key, false);
+        await sagas.program.until('the commit', async () => (await tm.status(xid)) === 'Committed', 30_000);
+      }
+      await until('the undo log to empty', async () => (await mariadb.sql('SELECT * FROM undo_log', 'remote')) === '');
+      assert.equal(await mariadb.sql('SELECT balance FROM account', 'remote'), '-2');
+    });
+  });
+
+  test('the TCC fence', async (t) => {
+    const node = await verdictFor(t);
+    let tm = await node.tm();
+    const url = (await mariadb.createDatabase('fence'))['store.db.url'];
+    await mariadb.sql(FENCE_TABLE, 'fence');
+    const properties = { ...directTo(node.port), ...DB_ACCOUNT, url };
+    const stock = await startStockClient(t, { main: 'Fence', version: '2.6.0', artifacts: databaseClient, properties });
+    const fenceOf = (xid) => mariadb.sql(`SELECT status FROM tcc_fence_log WHERE xid = '${xid}'`, 'fence');
+
+    await t.test('a try is cancelled', async () => {
+      const xid = await tm.begin();
+      assert.equal(await stock.ask('reserve', xid, 'nothing'), 'true');
+      assert.deepEqual([await tm.rollback(xid), stock.events(xid)], ['Rollbacked', ['try', 'cancel']]);
+    });
+
+    await t.test('a rollback that overtakes the try suspends it', async () => {
+      const xid = await tm.begin();
+      const reserving = stock.ask('reserve', xid, 'try');
+      await stock.program.until('the try is held', () => stock.events(xid).includes('held'));
+      assert.deepEqual([await tm.rollback(xid), await fenceOf(xid)], ['Rollbacked', '4']);
+      await stock.ask('release');
+      assert.match(await reserving, /^threw /);
+      assert.deepEqual(stock.events(xid), ['held']);
+    });
+
+    await t.test('a confirm that is asked for again after a kill runs once', async () => {
+      const xid = await tm.begin();
+      await stock.ask('reserve', xid, 'confirm');
+      tm.commit(xid).catch(() => {});
+      await stock.program.until('the confirm is held', () => stock.events(xid).includes('confirm'));
+      await node.restart();
+      await stock.ask('release');
+      tm = await node.tm();
+      await stock.program.until('the commit', async () => (await tm.status(xid)) === 'Committed', 90_000);
+      assert.deepEqual([stock.events(xid), await fenceOf(xid)], [['try', 'confirm'], '2']);
     });
   });
 

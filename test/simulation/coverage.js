@@ -38,6 +38,7 @@ export const COUNTED = new Set([
   'XAER_NOTA before the prepare',
   'XAER_NOTA after the end',
   'no RM is connected',
+  'a call waits its turn',
   'another connection is called',
   'a transaction is left to an operator',
   ...ACTION_NAMES.map((name) => `operator ${name}`),

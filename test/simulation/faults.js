@@ -9,6 +9,7 @@ export const CHANCE_FAULTS = {
     'a silent RM': 0.1,
     'a slow RM': 0.2,
     'an RM that fails': 0.5,
+    'an RM instance that keeps failing': 0.6,
     'an RM that fails for good': 0.1,
     'an RM that answers the other decision': 0.05,
     'a slow XA prepare': 0.5,

@@ -34,6 +34,9 @@ export const APPLICATIONS = [
 
 export class Instance {
   isUp = true;
+  /** Whether it fails every call, for good. Another instance of its application is then sound. */
+  isSick = false;
+  #busyUntilMs = 0;
   /** By machine. */
   links = new Map();
 
@@ -68,9 +71,14 @@ export class Instance {
     const { xid, type, branchId, branchType } = request;
     if (!this.isUp || world.strikes('a silent RM', xid)) return;
     const workMs = world.strikes('a slow RM', xid) ? world.random.below(6000) : world.random.below(world.plan.workMs);
-    world.scheduler.after(workMs, () => {
-      if (branchId === -1n) return world.sagas.answer(this, request).then(send);
+    // It takes calls one at a time, including those that the coordinator has given up on.
+    const { nowMs } = world.scheduler;
+    this.#busyUntilMs = Math.max(this.#busyUntilMs, nowMs) + world.plan.turnMs;
+    world.scheduler.after(this.#busyUntilMs - nowMs + workMs, () => {
       const { done, retry, hopeless, notFound, wrong } = ANSWERS[type];
+      // While the instance that ran an XA branch is connected, no other can show that the branch is gone.
+      if (this.isSick && !(branchType === BranchType.XA && world.isCalm)) return send(retry);
+      if (branchId === -1n) return world.sagas.answer(this, request).then(send);
       if (world.strikes('an RM that fails', xid)) return send(retry);
       if (world.strikes('an RM that fails for good', xid)) return send(hopeless);
       if (world.strikes('an RM that answers the other decision', xid)) return send(wrong);

@@ -1,4 +1,4 @@
-// One coordinator process: the production core, processors and routing, between simulated connections and a store.
+// One coordinator process: the production core, processors and calls to RMs, between simulated connections and a store.
 // The history is recorded here, at the node's edge, where its times are tightest. A reply counts even if it is lost.
 
 import { Dialect } from '#codec/dialect.js';
@@ -6,8 +6,11 @@ import { GlobalStatus } from '#codec/enums.js';
 import { MessageType } from '#codec/messages.js';
 import { Coordinator } from '#server/core/coordinator.js';
 import { FAILED, TRANSITIONS } from '#server/core/transitions.js';
+import { SEATA_GO } from '#server/rpc/client-profile.js';
 import { Clients } from '#server/rpc/clients.js';
 import { createProcessors, refusalOf } from '#server/rpc/processors.js';
+import { RmCalls } from '#server/rpc/rm-calls.js';
+import { ownerIdOf } from '#server/rpc/routing.js';
 import { describeMessage } from './trace.js';
 
 const DIALECTS = new Map();
@@ -21,26 +24,25 @@ const QUICK_REQUESTS = [
   MessageType.GlobalStatusRequest,
 ];
 
-const noAnswer = (detail) => ({ status: undefined, detail });
-
 export class Node {
   isDraining = false;
   isClosed = false;
-  #clients = new Clients();
+  #clients;
   #links = new Set();
-  #calls = new Set();
+  #calls;
+  #callsSent = 0;
 
   constructor(world, machine, store) {
     Object.assign(this, { world, machine, store, name: machine.name, clock: machine.clock, startedAt: world.step });
     this.#watchTransitions(store);
     store.census ??= () => world.sharedStore.data.census();
-    const rms = {
-      call: (decision, xid, branch) => this.#call(decision, xid, branch),
-      canReach: (branch) => this.#clients.route(branch) !== undefined,
-      deleteUndoLogs() {},
-    };
+    const { clock } = this;
+    this.#clients = new Clients(clock);
+    const rms = new RmCalls(this.#clients, { timeoutMs: world.plan.callTimeoutMs, clock, log: machine.log, store });
+    this.#calls = rms;
+    this.#watchCalls(rms);
     const options = { ...world.plan.core, address: `${machine.name}:8091` };
-    this.coordinator = new Coordinator({ store, rms, clock: this.clock, log: machine.log, options });
+    this.coordinator = new Coordinator({ store, rms, clock, log: machine.log, options });
     this.processors = createProcessors(this.coordinator, { failOldTms: true });
     world.watch(this);
   }
@@ -54,9 +56,18 @@ export class Node {
     const { application, host, version } = link.instance;
     if (!DIALECTS.has(version)) DIALECTS.set(version, new Dialect(version));
     const identity = { version, applicationId: application.name, transactionServiceGroup: 'g', extraData: '' };
-    const connection = { host, port: link.port, dialect: DIALECTS.get(version), canSend: () => true, link };
+    const send = (_, id, request) => this.#send(link, id, request);
+    const connection = {
+      host,
+      port: link.port,
+      dialect: DIALECTS.get(version),
+      canSend: () => true,
+      unsentBytes: 0,
+      send,
+    };
     link.client = this.#clients.register(connection, identity);
-    Object.assign(link.client, { tmVersion: version, isRm: true, isGo: version === '1.1.0' });
+    Object.assign(link.client, { tmVersion: version, isRm: true });
+    if (version === '1.1.0') this.#clients.setProfile(link.client, SEATA_GO);
     for (const resourceId of application.resourceIds) this.#clients.addResource(link.client, resourceId);
     for (const resourceId of application.resourceIds) this.coordinator.resourceConnected(resourceId);
   }
@@ -68,7 +79,7 @@ export class Node {
   drop(link) {
     if (!this.#links.delete(link) || link.client === undefined) return;
     this.#clients.remove(link.client);
-    for (const call of this.#calls) if (call.link === link) call.settle(noAnswer('the RM disconnected'));
+    this.#calls.onDisconnect(link.client);
   }
 
   closeConnections() {
@@ -95,7 +106,9 @@ export class Node {
       // A reply that is shared with other requests may carry this status before phase two is over.
       if (isPositional && interim !== undefined) respond(processor.interim(interim));
     };
-    const exchange = { client, clientId: client.clientId, isPositional, mayHold: !isPositional, onWait };
+    const isRegister = request.type === MessageType.BranchRegisterRequest;
+    const clientId = isRegister ? ownerIdOf(this.#clients, client, request) : client.clientId;
+    const exchange = { client, clientId, isPositional, mayHold: !isPositional, onWait };
     const response = await processor
       .start(request, exchange)
       .then((result) => processor.respond(result, exchange))
@@ -109,37 +122,38 @@ export class Node {
     respond(response);
   }
 
-  #call(decision, xid, branch) {
+  #watchCalls(rms) {
     const { world, clock } = this;
-    if (!clock.isAlive) return new Promise(() => {});
-    world.xa.expire(xid, branch, clock.now());
-    const client = this.#clients.route(branch);
-    if (client === undefined) {
-      world.note('no RM is connected', `${xid} on ${this.name}`);
-      return Promise.resolve(noAnswer('no suitable RM is connected'));
-    }
-    if (client.clientId !== branch.clientId && branch.clientId !== '') world.count('another connection is called');
-    const { link } = client.connection;
-    const type = decision === 'commit' ? MessageType.BranchCommitRequest : MessageType.BranchRollbackRequest;
-    const { branchId, type: branchType, resourceId, applicationData } = branch;
-    const request = { type, xid, branchId, branchType, resourceId, applicationData };
+    const call = rms.call.bind(rms);
+    rms.call = (decision, xid, branch, urgency) => {
+      if (!clock.isAlive) return new Promise(() => {});
+      world.xa.expire(xid, branch, clock.now());
+      const client = this.#clients.route(branch);
+      if (client === undefined) world.note('no RM is connected', `${xid} on ${this.name}`);
+      else if (branch.clientId !== '' && client.clientId !== branch.clientId)
+        world.count('another connection is called');
+      const sentBefore = this.#callsSent;
+      const answer = call(decision, xid, branch, urgency);
+      if (client && this.#callsSent === sentBefore) world.note('a call waits its turn', xid);
+      return answer;
+    };
+  }
+
+  #send(link, id, request) {
+    const { world } = this;
+    if (request.type === MessageType.UndoLogDeleteRequest || !this.clock.isAlive) return;
+    this.#callsSent++;
+    const { xid, branchId } = request;
+    const isCommit = request.type === MessageType.BranchCommitRequest;
+    const type = isCommit ? MessageType.BranchCommitResponse : MessageType.BranchRollbackResponse;
     const answering = world.heard(request, this);
     world.trace?.(`${this.name} -> ${link.instance.name}: ${describeMessage(request)}`);
-    return new Promise((resolve) => {
-      const settle = (answer) => {
-        if (!this.#calls.delete(call)) return;
-        timer.cancel();
-        if (answer.status !== undefined) answering(answer.status);
-        world.trace?.(`${this.name} <- ${link.instance.name}: ${describeMessage({ xid, branchId, ...answer })}`);
-        resolve(answer);
-      };
-      const call = { link, settle };
-      const timer = clock.after(world.plan.callTimeoutMs, () => settle(noAnswer('the RM did not answer')));
-      this.#calls.add(call);
-      link.toInstance(() =>
-        link.instance.answer(request, (status) => link.toNode(() => settle({ status, detail: '' }))),
-      );
-    });
+    const arrive = (status) => {
+      answering(status);
+      world.trace?.(`${this.name} <- ${link.instance.name}: ${describeMessage({ xid, branchId, status })}`);
+      this.#calls.onAnswer(link.client, id, { type, xid, branchId, branchStatus: status, msg: '' });
+    };
+    link.toInstance(() => link.instance.answer(request, (status) => link.toNode(() => arrive(status))));
   }
 
   /** Adds no step to the store's promises, so that races come out as they do in production. */

@@ -68,6 +68,8 @@ export function planRun(random) {
     isApart: kind === 'apart' || (kind === 'cluster' && random.chance(0.3)),
     /** The most that a sound RM takes to answer. */
     workMs: kind === 'takeover' ? random.pick([3, 700]) : 3,
+    /** How long each call keeps an RM from the next. */
+    turnMs: kind === 'takeover' || kind === 'apart' ? 0 : random.pick([0, 0, 20, 300]),
     repairs: kind !== 'apart' && random.chance(0.5),
     durationMs: random.pick([3000, 15_000]),
     bursts: 4 + random.below(10),

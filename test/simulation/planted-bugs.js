@@ -116,12 +116,7 @@ export const PLANTED_BUGS = [
     '|| (!branches[0] && name.startsWith(NAME_PREFIX))',
   ],
   ['a participant joins a saga unseen', SAGA_REPORTS, 'participantsOf(found.transaction)', 'participantsOf(read)'],
-  [
-    "a saga's report interrupts the call that caused it",
-    SAGA_REPORTS,
-    'this.phaseTwo.sagaReported(xid, found.status);',
-    '{ this.phaseTwo.sagaReported(xid, found.status); this.phaseTwo.interrupt(xid); }',
-  ],
+  ['a saga never meets the retry limit', RESULTS, 'if (!job.isRetry ||', 'if (isSaga(transaction) || !job.isRetry ||'],
   [
     'a saga that goes forward frees its rows',
     TRANSITIONS,

@@ -33,9 +33,11 @@ async function start(world) {
   for (const machine of world.machines) machine.start();
   await world.scheduler.sleep(50);
   for (const application of APPLICATIONS) {
-    for (let count = 1 + random.below(2); count > 0; count--) {
+    for (let count = 1 + random.below(3); count > 0; count--) {
       const machines = plan.isApart ? [random.pick(world.machines)] : world.machines;
-      world.instances.push(new Instance(world, application, machines));
+      const instance = new Instance(world, application, machines);
+      instance.isSick = count > 1 && !plan.isApart && world.strikes('an RM instance that keeps failing', instance.name);
+      world.instances.push(instance);
     }
   }
 }

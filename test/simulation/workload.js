@@ -72,7 +72,9 @@ export async function runBranch(world, xid) {
   const row = () => random.below(plan.rows);
   const lockKey = mode === 'AT' ? random.pick([`t:${row()}`, `t:${row()},${row()}`, `t:${row()};u:${row()}`]) : '';
   const applicationData = random.pick(['', '', '{"autoCommit":false}', plan.longData, plan.longData]);
-  const fields = { xid, branchType: BranchType[mode], resourceId: rm.application.resources[mode], lockKey };
+  // Over Dubbo, an old client registers a TCC branch in the consumer, while only the provider has the resource.
+  const { resources } = (mode === 'TCC' && rm.isOld ? random.pick(world.instances) : rm).application;
+  const fields = { xid, branchType: BranchType[mode], resourceId: resources[mode], lockKey };
   if (mode === 'AT' && random.chance(0.3)) await rm.request({ type: MessageType.GlobalLockQueryRequest, ...fields });
 
   const request = { type: MessageType.BranchRegisterRequest, ...fields, applicationData };

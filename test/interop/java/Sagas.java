@@ -7,8 +7,10 @@ import java.nio.file.Paths;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.Set;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import org.apache.seata.core.context.RootContext;
+import org.apache.seata.rm.datasource.DataSourceProxy;
 import org.apache.seata.rm.tcc.api.BusinessActionContext;
 import org.apache.seata.saga.engine.config.DbStateMachineConfig;
 import org.apache.seata.saga.engine.impl.ProcessCtrlStateMachineEngine;
@@ -19,9 +21,10 @@ import org.apache.seata.spring.annotation.GlobalTransactionScanner;
 import org.apache.seata.spring.annotation.GlobalTransactional;
 import org.springframework.context.annotation.AnnotationConfigApplicationContext;
 import org.springframework.context.annotation.Bean;
+import org.springframework.jdbc.core.JdbcTemplate;
 import org.springframework.jdbc.datasource.DriverManagerDataSource;
 
-/** Both kinds of Saga: the annotation, and a state machine that keeps its log at -Durl. */
+/** Both kinds of Saga: the annotation, and a state machine that keeps its log at -Durl and may update -Dremote. */
 public class Sagas {
   @SagaTransactional
   public interface Shipping {
@@ -56,9 +59,25 @@ public class Sagas {
 
     public boolean run(String key, String step, Boolean fail) {
       Shell.announce(key, step);
+      if (key.equals("doomed") && step.equals("revoke")) throw new IllegalStateException("planned");
+      if (key.startsWith("remote") && step.equals("debit")) debitRemotely(RootContext.getXID());
       if (fail && failedOnce.add(key)) throw new IllegalStateException("planned");
       return true;
     }
+  }
+
+  static JdbcTemplate remoteDatabase;
+
+  /** As a service that a step calls: it gets the xid but not the branch type, so its update becomes an AT branch. */
+  static void debitRemotely(String xid) {
+    CompletableFuture.runAsync(() -> {
+      RootContext.bind(xid);
+      remoteDatabase.update("update account set balance = balance - 1 where id = 0");
+    }, task -> new Thread(task).start()).join();
+  }
+
+  static DriverManagerDataSource database(String url) {
+    return new DriverManagerDataSource(url, System.getProperty("db.user"), System.getProperty("db.password"));
   }
 
   static String task(String step, String fail, String rest) {
@@ -86,12 +105,11 @@ public class Sagas {
     AnnotationConfigApplicationContext spring =
         new AnnotationConfigApplicationContext(Sagas.class, Carrier.class, Business.class);
     DbStateMachineConfig config = new DbStateMachineConfig();
-    config.setDataSource(new DriverManagerDataSource(
-        System.getProperty("url"), System.getProperty("db.user"), System.getProperty("db.password")));
+    config.setDataSource(database(System.getProperty("url")));
+    remoteDatabase = new JdbcTemplate(new DataSourceProxy(database(System.getProperty("remote"))));
     config.setApplicationId("sagas");
     config.setTxServiceGroup("test_group");
     config.setApplicationContext(spring);
-    config.setSagaBranchRegisterEnable(true);
     Path definition = Files.write(Paths.get("order.json"), MACHINE.getBytes(StandardCharsets.UTF_8));
     config.setResources(new String[] {definition.toUri().toString()});
     config.afterPropertiesSet();
@@ -102,6 +120,7 @@ public class Sagas {
     Shell.serve((command, words) -> {
       boolean fail = Boolean.parseBoolean(words[1]);
       if (command.equals("machine")) {
+        config.setSagaBranchRegisterEnable(!words[0].equals("remote-unregistered"));
         Map<String, Object> input = new HashMap<>();
         input.put("key", words[0]);
         input.put("fail", fail);
