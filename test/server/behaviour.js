@@ -185,31 +185,38 @@ export function coordinatorBehaviour(prepare) {
   );
 
   withNode('a failed XA prepare rolls the transaction back, and its commit is refused', async ({ node, tm }) => {
-    const rm = await node.rm();
+    const rm = await node.rm({ version: '2.7.0' });
     const xid = await tm.begin();
     const [sound, failed] = [await rm.register(xid, { type: 'XA' }), await rm.register(xid, { type: 'XA' })];
     assert.equal(await rm.report(xid, failed, 'PhaseOne_PrepareFailed'), undefined);
     await reaches(tm, xid, 'Rollbacked');
     assert.equal(await tm.commit(xid), 'Finished');
-    assert.deepEqual(
-      rm.callsFor(xid).map(({ decision, branchId }) => [decision, branchId]),
-      [['rollback', sound]],
-    );
+    assert.deepEqual(heard(rm, xid), [['rollback', sound]]);
   });
 
-  withNode("a saga's AT branch hears the end that the saga reports, also on a retry", async ({ node, tm }) => {
-    for (const [end, decision, failure] of [
-      ['Committed', 'commit', 'PhaseTwo_CommitFailed_Retryable'],
-      ['Rollbacked', 'rollback', 'PhaseTwo_RollbackFailed_Retryable'],
-    ]) {
-      const rm = await node.rm({ resources: [`step-${end}`], answer: () => (rm.calls.length === 1 ? failure : undefined) });
-      const xid = await tm.begin(60_000, '$Saga_order');
-      await rm.register(xid, { lockKey: 't:1' });
-      assert.equal(await tm.report(xid, end), end);
-      await reaches(tm, xid, end);
-      assert.deepEqual([...rm.calls.map((call) => call.decision), await rm.lockable('t:1')], [decision, decision, true]);
-    }
-  });
+  withNode(
+    "a saga's AT branch hears the end that the saga reports, also on a retry",
+    async ({ node, tm }) => {
+      for (const [end, decision, failure] of [
+        ['Committed', 'commit', 'PhaseTwo_CommitFailed_Retryable'],
+        ['Rollbacked', 'rollback', 'PhaseTwo_RollbackFailed_Retryable'],
+      ]) {
+        const rm = await node.rm({
+          resources: [`step-${end}`],
+          answer: () => (rm.calls.length === 1 ? failure : undefined),
+        });
+        const xid = await tm.begin(60_000, '$Saga_order');
+        await rm.register(xid, { lockKey: 't:1' });
+        assert.equal(await tm.report(xid, end), end);
+        await reaches(tm, xid, end);
+        assert.deepEqual(
+          [...rm.calls.map((call) => call.decision), await rm.lockable('t:1')],
+          [decision, decision, true],
+        );
+      }
+    },
+    { 'server.recovery.asyncCommittingRetryPeriod': 50, 'server.recovery.rollbackingRetryPeriod': 50 },
+  );
 
   withNode('a saga ends as its state machine reports, and is otherwise called as a whole', async ({ node, tm }) => {
     const engine = await node.rm({ resources: ['app#group'] });
