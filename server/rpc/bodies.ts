@@ -5,7 +5,7 @@ import type { Frame, FrameId } from '../../codec/frame.js';
 import { CompressorCode, type Serializer } from '../../codec/serializer.js';
 import { refusalOfFormat } from '../../codec/unsupported.js';
 import { WireError } from '../../codec/wire-error.js';
-import { DecompressionLane, type Job } from './decompression-lane.js';
+import { type CompressedBody, DecompressionQueue } from './decompression-queue.js';
 import * as limits from './limits.js';
 
 export interface OpenBody {
@@ -24,15 +24,15 @@ const isOverLimit = (error: unknown): boolean =>
 export class Bodies {
   private readonly serializers = new Map<number, SerializerFor>();
   private readonly decompressors = new Map<number, Decompressor>();
-  private readonly small = new DecompressionLane(limits.SMALL_BODY_MS_MAX, () => true);
-  private readonly large: DecompressionLane;
+  private readonly small = new DecompressionQueue(limits.SMALL_BODY_MS_MAX, () => true);
+  private readonly large: DecompressionQueue;
 
   constructor(hasRoomForRequests: () => boolean) {
-    this.large = new DecompressionLane(limits.LARGE_BODY_MS_MAX, hasRoomForRequests);
+    this.large = new DecompressionQueue(limits.LARGE_BODY_MS_MAX, hasRoomForRequests);
   }
 
   /** Gives a promise only if it must wait, for a library or a thread. */
-  open(frame: Frame<FrameId>, bytesMax: number, sender: Job['sender']): OpenBody | Promise<OpenBody> {
+  open(frame: Frame<FrameId>, bytesMax: number, sender: CompressedBody['sender']): OpenBody | Promise<OpenBody> {
     const serializerFor = this.serializers.get(frame.serializer);
     const decompressor = this.decompressors.get(frame.compressor);
     if (serializerFor === undefined || (decompressor === undefined && frame.compressor !== CompressorCode.none)) {
@@ -52,12 +52,12 @@ export class Bodies {
         if (!isOverLimit(error)) throw error;
       }
     }
-    const job = { compressor: frame.compressor, body, bytesMax, sender };
-    return this.inThread(job).then((bytes) => opened(new ByteReader(bytes)));
+    const compressed = { compressor: frame.compressor, body, bytesMax, sender };
+    return this.inThread(compressed).then((bytes) => opened(new ByteReader(bytes)));
   }
 
   /** Drops what a closed connection had waiting. */
-  forget(sender: Job['sender']): void {
+  forget(sender: CompressedBody['sender']): void {
     this.small.forget(sender);
     this.large.forget(sender);
   }
@@ -72,14 +72,14 @@ export class Bodies {
     if (compressor !== CompressorCode.none) this.decompressors.set(compressor, await loadDecompressor(compressor));
   }
 
-  private async inThread(job: Job): Promise<Buffer> {
-    if (job.body.length <= limits.SMALL_COMPRESSED_BYTES_MAX) {
+  private async inThread(compressed: CompressedBody): Promise<Buffer> {
+    if (compressed.body.length <= limits.SMALL_COMPRESSED_BYTES_MAX) {
       try {
-        return await this.small.run({ ...job, bytesMax: limits.SMALL_BODY_BYTES_MAX });
+        return await this.small.run({ ...compressed, bytesMax: limits.SMALL_BODY_BYTES_MAX });
       } catch (error) {
         if (!isOverLimit(error)) throw error;
       }
     }
-    return this.large.run(job);
+    return this.large.run(compressed);
   }
 }

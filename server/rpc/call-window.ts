@@ -7,6 +7,12 @@ import type { Client } from './clients.js';
  */
 export type CallKind = Urgency | 'unanswered';
 
+/** How things stood when a call was sent. */
+export interface Sending {
+  readonly sentMs: number;
+  readonly wasHalfFull: boolean;
+}
+
 interface WindowRules {
   readonly sizeMin: number;
   readonly sizeAtStart: number;
@@ -16,7 +22,7 @@ interface WindowRules {
 }
 
 /** The TMs that wait limit these calls already. The window only keeps a flood of them from timing out. */
-const AWAITED: WindowRules = { sizeMin: 64, sizeAtStart: 512, sizeMax: 16_384, queueingMs: (ms) => ms / 4 };
+const AWAITED: WindowRules = { sizeMin: 64, sizeAtStart: 2048, sizeMax: 16_384, queueingMs: (ms) => ms / 4 };
 /** An RM works in order of arrival, so the next TM will wait for whatever of these is queued there. */
 const NOT_AWAITED: WindowRules = {
   sizeMin: 2,
@@ -60,6 +66,10 @@ export class CallWindow {
     return this.inFlight + 1 <= this.size;
   }
 
+  get isHalfFull(): boolean {
+    return this.inFlight * 2 >= this.size;
+  }
+
   /** Among idle RMs, the one whose last call is longest ago comes first. */
   isLessBusyThan(other: CallWindow): boolean {
     return this.inFlight === other.inFlight ? this.lastCallId < other.lastCallId : this.inFlight < other.inFlight;
@@ -75,8 +85,8 @@ export class CallWindow {
     this.size = Math.min(this.size, this.rules.sizeAtStart);
   }
 
-  /** Call it before `inFlight` goes down. A failure can be quick for doing no work, so it never widens the window. */
-  onAnswer(sentMs: number, nowMs: number, isDone: boolean): void {
+  /** A quick answer widens the window only if the call had to do its work, and had plenty of others in front of it. */
+  onAnswer({ sentMs, wasHalfFull }: Sending, nowMs: number, isDone: boolean): void {
     this.isSilent = false;
     this.lastAnswerMs = nowMs;
     this.answeredUpToMs = sentMs;
@@ -87,8 +97,7 @@ export class CallWindow {
     const targetMs = Math.min(quickestMs * SPREAD + rules.queueingMs(timeoutMs), (quickestMs + timeoutMs) / 2);
     // Over a window's worth of answers, these steps scale it by target / took, and at most double it.
     const step = tookMs * 2 <= targetMs ? 1 : targetMs / tookMs - 1;
-    const isInUse = this.inFlight * 2 >= this.size;
-    if (step < 0 || (isDone && isInUse)) this.resize(step);
+    if (step < 0 || (isDone && wasHalfFull)) this.resize(step);
   }
 
   /**

@@ -220,7 +220,7 @@ export class Connection {
     return true;
   }
 
-  /** Even a fault of ours costs only the connection whose input met it. */
+  /** Closes this connection over an error in handling its input. Even if that is a bug of ours, the others go on. */
   fail(error: unknown): void {
     if (!(error instanceof WireError)) this.owner.onInternalError(this, error);
     this.close(causeOf(error));
@@ -249,6 +249,7 @@ export class Connection {
     }
   }
 
+  /** Reports this connection's share of the buffer budget that all connections have together. */
   private account(): void {
     const bytes = this.closed ? 0 : this.partialBytes + this.inbox.bytes + this.unsentBytes;
     const delta = bytes - this.bufferedBytes;

@@ -1,4 +1,4 @@
-// What runs in a `DecompressionLane`'s thread.
+// What runs in a `DecompressionQueue`'s thread.
 
 import { type MessagePort, parentPort } from 'node:worker_threads';
 import { loadDecompressor } from '../../codec/formats.js';

@@ -9,12 +9,13 @@ import { BACKLOG_BYTES_MAX, BACKLOG_FRAMES_MAX, UNREGISTERED_FRAME_BYTES_MAX } f
 
 /** Turns one connection's frames into messages, and keeps their order while one waits for a library or a thread. */
 export class Inbox {
-  /** The one that it registered with, which all that is sent to it uses. */
+  /** The serializer that the client registered with. Everything that is sent to it uses this one. */
   serializer = seataSerializer;
-  /** The one that it registered with. It is only for the log: what is sent does not use it. */
+  /** The compressor that the client registered with. It is only for the log: what is sent is not compressed by it. */
   compressor: number = CompressorCode.none;
   /** Names a client that is closed before it could register. */
   guessedApplicationId: string | undefined;
+  /** A body is being decompressed, or its library loaded. Later frames wait in the backlog. */
   isWaiting = false;
   private readonly backlog: Frame<FrameId>[] = [];
   private backlogBytes = 0;
@@ -37,19 +38,19 @@ export class Inbox {
     return this.connection.client ? FRAME_BYTES_MAX : UNREGISTERED_FRAME_BYTES_MAX;
   }
 
-  /** Only when `takeFromBacklog` has nothing. */
+  /** Takes a frame that was just read. Call `takeFromBacklog` until it fails first, or this one would jump the queue. */
   take(frame: Frame<FrameId>): void {
     if (!this.isWaiting) {
       this.open(frame);
       return;
     }
-    // A copy, or the body would keep all that was read with it alive, and uncounted.
+    // Copied: the body points into a whole chunk from the socket, which would stay in memory without being counted.
     const body = new ByteReader(Buffer.from(frame.body.rest()));
     this.backlog.push({ ...frame, headMap: NO_HEADERS, body });
     this.backlogBytes += body.remaining;
   }
 
-  /** Tells whether a frame's turn had come. */
+  /** Handles the oldest frame that had to wait, if it need wait no longer. Tells whether there was one. */
   takeFromBacklog(): boolean {
     if (this.backlog.length === 0 || this.isWaiting) return false;
     const frame = this.backlog.shift() as Frame<FrameId>;

@@ -81,7 +81,10 @@ const ALWAYS_DELIVERABLE_CHARS = 2048;
 const undeliverable = async (code: ExceptionCode): Promise<Refusal> =>
   new Refusal(code, 'its applicationData is too long for a phase-two call on this connection');
 
-/** A request can outgrow a call, by compression or over gRPC. A branch that cannot be called would never end. */
+/**
+ * Whether the branch's phase-two call would fit this connection. Its register may have fitted only because it was
+ * compressed or came over gRPC, and a branch that cannot be called would never end.
+ */
 function isDeliverable(
   branch: { xid: string; resourceId: string; applicationData: string },
   exchange: Exchange,
@@ -93,7 +96,10 @@ function isDeliverable(
   return exchange.client.connection.canSend({ type: MessageType.BranchRollbackRequest, ...call });
 }
 
-/** Silence, except in a reply that is matched by position and so cannot leave an entry out. */
+/**
+ * For a commit or rollback whose result is unknown. A TM would believe any status, so it gets no response and asks
+ * again. A reply that is matched by position cannot leave an entry out, so there the TM is made to throw.
+ */
 const noStatus = (refusal: Refusal, exchange: Exchange): Message | undefined =>
   exchange.isPositional ? thatMakesJavaThrow(refusal) : undefined;
 

@@ -8,12 +8,13 @@ import type { Connection } from './connection.js';
 const SHARED_REPLY_PATIENCE_MS = 250;
 
 export interface ReplyForm {
-  /** Whether the responses share one reply, matched by position, so that the slowest delays the rest. */
+  /** Whether the client matches responses to requests by their position in one reply, as it does before 1.5. */
   readonly isPositional: boolean;
+  /** Whether that reply has several responses, so that the slowest delays the rest. */
   readonly isShared: boolean;
   /** `key` is the request's id, or its position if the form is positional. */
   send(key: FrameId, response: Message): void;
-  /** The entry will take a while; `response` would be true already. */
+  /** For a request that now waits for an RM: `response` is true already, and is sent if the wait delays others. */
   offer(key: FrameId, response: Message): void;
 }
 
@@ -25,7 +26,10 @@ export const plainReplies = (connection: Connection): ReplyForm => ({
   offer() {},
 });
 
-/** Clients 1.5 to 2.2 free their record of a merged request only on type 60 or 121, and only 121 can come in parts. */
+/**
+ * Clients 1.5 to 2.2 keep their record of a merged request until a MergeResultMessage or a BatchResultMessage comes, so
+ * plain responses would leak it. Only the second kind may come in parts.
+ */
 const batchReplies = (connection: Connection, outerId: FrameId): ReplyForm => ({
   ...plainReplies(connection),
   send: (id, response) =>

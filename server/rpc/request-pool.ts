@@ -1,3 +1,4 @@
+import { assert } from '../../store/base/assert.js';
 import * as limits from './limits.js';
 
 export interface Source {
@@ -8,7 +9,7 @@ export interface Source {
 export interface Task {
   readonly share: PoolShare;
   readonly bytes: number;
-  /** Must lead to exactly one `RequestPool.release`, and not before it returns. */
+  /** Starts the task. It must call `RequestPool.release` exactly once, and only after `run` has returned. */
   run(): void;
 }
 
@@ -30,7 +31,7 @@ export class RequestPool {
   running = 0;
   private runningBytes = 0;
   private queuedBytes = 0;
-  /** Those with queued tasks, in the order of their turns. */
+  /** The shares that have queued tasks, in the order of their turns. */
   private readonly waiting = new Set<PoolShare>();
 
   get hasRoomToQueue(): boolean {
@@ -54,6 +55,7 @@ export class RequestPool {
   }
 
   release({ share, bytes }: Task): void {
+    assert(share.running > 0, 'a request gives back its place in the pool once');
     this.running--;
     this.runningBytes -= bytes;
     share.running--;

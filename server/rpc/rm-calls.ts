@@ -9,7 +9,7 @@ import type { Branch, Store } from '../../store/contract.js';
 import type { BranchAnswer, Decision, ResourceManagers, Urgency } from '../core/context.js';
 import { AnswerRelay, type BranchResponse, DONE, decisionOf } from './answer-relay.js';
 import { CallQueues } from './call-queues.js';
-import { type CallKind, CallWindow } from './call-window.js';
+import { type CallKind, CallWindow, type Sending } from './call-window.js';
 import { CALL_ID_MAX, CALL_ID_MIN } from './client-profile.js';
 import type { Client, Clients } from './clients.js';
 import { FAILED_RMS_PER_BRANCH_MAX, FAILING_BRANCHES_MAX, UNSENT_BYTES_BUSY } from './limits.js';
@@ -51,13 +51,12 @@ interface Call {
   readonly resolve: (answer: BranchAnswer) => void;
 }
 
-interface SentCall {
+interface SentCall extends Sending {
   readonly id: number;
   readonly call: Call;
   readonly window: CallWindow;
   /** Whether the RM had not registered the branch's resource. */
   readonly isToStandIn: boolean;
-  readonly sentMs: number;
   readonly tick: number;
   relayWatch: Timer | undefined;
 }
@@ -193,8 +192,18 @@ export class RmCalls implements ResourceManagers {
     }
     const sentMs = this.options.clock.elapsed();
     const isToStandIn = !rm.resources.has(resourceId);
-    const sent: SentCall = { id, call, window, isToStandIn, sentMs, tick: this.tick, relayWatch: undefined };
     window.onSend(id, sentMs);
+    const wasHalfFull = window.isHalfFull;
+    const sent: SentCall = {
+      id,
+      call,
+      window,
+      isToStandIn,
+      sentMs,
+      wasHalfFull,
+      tick: this.tick,
+      relayWatch: undefined,
+    };
     this.sent.put('', id, sent);
     if (this.relay && !rm.profile.answersWhereCalled) this.watchForRelay(sent, this.relay);
     this.keepTicking();
@@ -212,23 +221,22 @@ export class RmCalls implements ResourceManagers {
     const { call, window } = sent;
     const { rm } = window;
     const isDone = status === DONE[call.decision];
-    window.onAnswer(sent.sentMs, this.options.clock.elapsed(), isDone);
+    window.onAnswer(sent, this.options.clock.elapsed(), isDone);
     if (!isDone) this.noteFailure(call, rm, false);
     else if (call.failures) this.failures.delete(keyOf(call.xid, call.branch));
-    const doubt = isDone ? undefined : this.doubtAbout(sent, status);
-    if (doubt === undefined) this.settle(sent, { status, detail, rm: rm.clientId });
-    else this.settle(sent, noAnswer(`${rm.clientId} answered ${nameOf(BranchStatus, status)}, but ${doubt}`, rm));
+    const answer = { status, detail, rm: rm.clientId };
+    this.settle(sent, isDone ? answer : (this.inPlaceOfFailure(sent, status) ?? answer));
   }
 
-  /** Why a failure says nothing about the branch, if so. The core would take some failures for final. */
-  private doubtAbout(
-    { call: { branch }, window: { rm }, isToStandIn }: SentCall,
-    status: BranchStatus,
-  ): string | undefined {
-    if (isToStandIn || !rm.resources.has(branch.resourceId)) return 'it has not registered the resource';
+  /** The core takes some failures for final. So one that says nothing about the branch reaches it as no answer. */
+  private inPlaceOfFailure({ call, window, isToStandIn }: SentCall, status: BranchStatus): BranchAnswer | undefined {
+    const { rm } = window;
+    const doubted = (reason: string): BranchAnswer =>
+      noAnswer(`${rm.clientId} answered ${nameOf(BranchStatus, status)}, but ${reason}`, rm);
+    if (isToStandIn || !rm.resources.has(call.branch.resourceId)) return doubted('it has not registered the resource');
     // MySQL hides a prepared branch from other sessions for as long as the one that prepared it lasts.
-    const mayBeHeld = XA_NOT_FOUND.includes(status) && hasCloserRm(this.clients, rm, branch);
-    return mayBeHeld ? 'another instance may hold the branch' : undefined;
+    const mayBeHeld = XA_NOT_FOUND.includes(status) && hasCloserRm(this.clients, rm, call.branch);
+    return mayBeHeld ? { ...doubted('another instance may hold the branch'), isXaNotFound: true } : undefined;
   }
 
   /** So that the next call about this branch goes to another instance. */

@@ -58,10 +58,6 @@ export class RpcServer implements ConnectionHost {
     ];
   }
 
-  get registration(): Admissions {
-    return this.admissions;
-  }
-
   close(): void {
     clearInterval(this.ticker);
     for (const connection of this.connections) connection.close(undefined);
@@ -94,7 +90,7 @@ export class RpcServer implements ConnectionHost {
     largest.close('the buffers of all connections are full, and it held the most');
   }
 
-  /** Closing would cost the client all of its other requests, each after a timeout. */
+  /** A Java client sends a header alone when it fails to encode. Closing would make its other requests time out too. */
   onEmptyFrame({ peer, client }: Connection): void {
     this.log.summarise('Skipped a message that a client could not encode; its own log has the cause', {
       peer,

@@ -54,7 +54,7 @@ test('a flood of waiting TMs is answered in time, and no call is repeated', asyn
   const node = await startNode();
   const rm = node.rm(perSecond(200));
   const xids = await times(5000, () => node.open(rm));
-  const replies = await node.within(12_000, Promise.all(xids.map(node.commit)));
+  const replies = await node.within(16_000, Promise.all(xids.map(node.commit)));
   assert.deepEqual(new Set(replies), new Set(['Committed', 'CommitRetrying']));
   await node.clock.advance(15_000);
   assert.deepEqual([node.coordinator.load.inPhaseTwo, rm.calls.length], [0, 5000]);

@@ -2,22 +2,22 @@ import { Worker } from 'node:worker_threads';
 import { WireError } from '../../codec/wire-error.js';
 import type { Order, Report } from './decompression-thread.js';
 
-/** A thread holds its garbage for as long as it lives. */
+/** An idle thread is ended, because it keeps the memory of its last bodies for as long as it lives. */
 const IDLE_MS = 30_000;
 const ROOM_POLL_MS = 20;
 
-export interface Job extends Order {
-  /** The job of a closed connection is dropped, and never settles. */
+export interface CompressedBody extends Order {
+  /** The body of a closed connection is dropped, and its promise never settles. */
   readonly sender: { readonly closed: boolean };
 }
 
-interface Queued extends Job {
+interface Queued extends CompressedBody {
   resolve(output: Buffer): void;
   reject(error: Error): void;
 }
 
 /** One thread that decompresses one body at a time, in order of arrival. It runs only while there is work. */
-export class DecompressionLane {
+export class DecompressionQueue {
   /** A connection has at most one body here, and counts it among its buffers. */
   private readonly queue = new Set<Queued>();
   private running: Queued | undefined;
@@ -30,15 +30,15 @@ export class DecompressionLane {
   ) {}
 
   /** Rejects with `LIMIT` if the time runs out. */
-  run(job: Job): Promise<Buffer> {
+  run(compressed: CompressedBody): Promise<Buffer> {
     return new Promise((resolve, reject) => {
-      this.queue.add({ ...job, resolve, reject });
+      this.queue.add({ ...compressed, resolve, reject });
       this.startNext();
     });
   }
 
-  forget(sender: Job['sender']): void {
-    for (const job of this.queue) if (job.sender === sender) this.queue.delete(job);
+  forget(sender: CompressedBody['sender']): void {
+    for (const compressed of this.queue) if (compressed.sender === sender) this.queue.delete(compressed);
   }
 
   stop(): void {
@@ -49,17 +49,17 @@ export class DecompressionLane {
 
   private startNext(): void {
     if (this.running !== undefined) return;
-    for (const job of this.queue) {
+    for (const compressed of this.queue) {
       if (!this.hasRoomForOutput()) {
         this.after(ROOM_POLL_MS, () => this.startNext());
         return;
       }
-      this.queue.delete(job);
-      if (job.sender.closed) continue;
+      this.queue.delete(compressed);
+      if (compressed.sender.closed) continue;
       clearTimeout(this.timer);
-      this.running = job;
-      const body = new Uint8Array(job.body);
-      const order: Order = { compressor: job.compressor, body, bytesMax: job.bytesMax };
+      this.running = compressed;
+      const body = new Uint8Array(compressed.body);
+      const order: Order = { compressor: compressed.compressor, body, bytesMax: compressed.bytesMax };
       try {
         this.worker ??= this.startWorker();
         this.worker.postMessage(order, [body.buffer]);
@@ -94,12 +94,12 @@ export class DecompressionLane {
   }
 
   private settle(result: Buffer | Error): void {
-    const job = this.running;
+    const compressed = this.running;
     this.running = undefined;
     clearTimeout(this.timer);
-    if (result instanceof Error) job?.reject(result);
-    else job?.resolve(result);
-    // Only once this output has been counted against the budgets.
+    if (result instanceof Error) compressed?.reject(result);
+    else compressed?.resolve(result);
+    // A turn later, so that this body's request is queued, and counted, before `hasRoomForOutput` is asked again.
     setImmediate(() => this.startNext());
   }
 
