@@ -1,4 +1,4 @@
-// Throwaway Redis set-ups of several processes: a master with replicas and Sentinels, and a Cluster.
+// Throwaway Redis set-ups of several processes: a master with replicas and Sentinels, a Cluster, and TLS.
 
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -47,17 +47,22 @@ async function isInStep(server: Service): Promise<boolean> {
   return info.includes('role:master') ? !/state=(?!online)/.test(info) : info.includes('master_link_status:up');
 }
 
-async function startSentinel(master: Service, quorum: number): Promise<Service> {
+async function startSentinel(masterPort: number, quorum: number, extraArgs: string[] = []): Promise<Service> {
   const [dir, port] = [scratchFolder('sentinel'), await freePort()];
   const file = join(dir, 'sentinel.conf');
   const watch = [
-    `monitor ${MASTER_NAME} 127.0.0.1 ${master.port} ${quorum}`,
+    `monitor ${MASTER_NAME} 127.0.0.1 ${masterPort} ${quorum}`,
     `down-after-milliseconds ${MASTER_NAME} ${DOWN_MS}`,
     `failover-timeout ${MASTER_NAME} ${3 * DOWN_MS}`,
   ];
   const lines = [`port ${port}`, 'bind 127.0.0.1', `dir ${dir}`, ...watch.map((line) => `sentinel ${line}`)];
   writeFileSync(file, `${lines.join('\n')}\n`);
-  return new Service(port, dir, () => new Program('redis-server', [file, '--sentinel']), /\+monitor/).start();
+  return new Service(
+    port,
+    dir,
+    () => new Program('redis-server', [file, '--sentinel', ...extraArgs]),
+    /\+monitor/,
+  ).start();
 }
 
 /** A server that was stopped and started again comes back as a master, until the Sentinels demote it. */
@@ -69,7 +74,7 @@ export async function startRedisSentinel({
   const [first, ...others] = servers as [Service, ...Service[]];
   for (const replica of others) await redisCli(replica, 'REPLICAOF', '127.0.0.1', first.port);
   await untilAll('replication', others, isInStep);
-  const sentinels = await times(count, () => startSentinel(first, Math.floor(count / 2) + 1));
+  const sentinels = await times(count, () => startSentinel(first.port, Math.floor(count / 2) + 1));
 
   const topology = {
     properties: {
@@ -105,6 +110,38 @@ export async function startRedisSentinel({
   };
   await topology.settled();
   return topology;
+}
+
+/** A master and a Sentinel whose TLS ports demand a client certificate. One for `localhost` serves every role. */
+export async function startRedisWithTls(): Promise<{
+  port: number;
+  sentinelPort: number;
+  certFile: string;
+  keyFile: string;
+  stop(): Promise<void>;
+}> {
+  const folder = scratchFolder('redis-tls');
+  const [certFile, keyFile] = [join(folder, 'redis.crt'), join(folder, 'redis.key')];
+  const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=DNS:localhost'];
+  await run('openssl', [
+    'req',
+    '-x509',
+    '-newkey',
+    'rsa:2048',
+    '-nodes',
+    ...subject,
+    '-keyout',
+    keyFile,
+    '-out',
+    certFile,
+  ]);
+  const [port, sentinelPort] = [await freePort(), await freePort()];
+  const files = ['--tls-cert-file', certFile, '--tls-key-file', keyFile, '--tls-ca-cert-file', certFile];
+  const services = [
+    await startRedis([...files, '--tls-port', `${port}`]),
+    await startSentinel(port, 1, [...files, '--tls-port', `${sentinelPort}`, '--tls-replication', 'yes']),
+  ];
+  return { port, sentinelPort, certFile, keyFile, stop: () => stopAll(services) };
 }
 
 /** Three masters, each with `replicas` replicas. */

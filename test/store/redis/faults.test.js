@@ -1,6 +1,4 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { startRedis } from '#bench/rig/databases.js';
 import { until } from '#bench/rig/programs.js';
@@ -11,41 +9,7 @@ import { transactionIdOf } from '#store/ids.js';
 import { missing } from '../../support/needs.js';
 import { newBranch, newTransaction, openTransaction, RESOURCE } from '../../support/stores.js';
 import { dump, move, ownRedis, seataKeys, sharedRedis, singleAt, storeFor } from './harness.js';
-
-/** Stands before Redis. `intercept` holds the next request with a word in it, and then cuts the store off. */
-async function relayTo(t, port) {
-  let trap;
-  const server = createServer((near) => {
-    const far = connect(port, '127.0.0.1');
-    t.after(() => far.destroy());
-    for (const socket of [near, far]) socket.on('error', () => {});
-    far.on('data', (reply) => near.write(reply));
-    near.on('data', async (request) => {
-      if (!trap || !request.includes(trap.word)) return void far.write(request);
-      const { handle } = trap;
-      trap = undefined;
-      far.removeAllListeners('data');
-      await handle(async () => {
-        let replies = '';
-        far.on('data', (reply) => {
-          replies += reply;
-        });
-        far.write(`${request}ECHO delivered\r\n`);
-        await until('the replies', () => replies.includes('delivered'));
-        return replies;
-      });
-      near.destroy();
-    });
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  t.after(() => server.close());
-  return {
-    port: server.address().port,
-    intercept(word, handle) {
-      trap = { word, handle };
-    },
-  };
-}
+import { relayTo } from './relay.js';
 
 describe('faults of Redis', { skip: missing('redis') }, () => {
   const redis = sharedRedis();
@@ -154,14 +118,53 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
   test('a flush that arrives late on an abandoned connection does not undo later ones', async (t) => {
     const { store, relay } = await relayed(t);
     const { xid, branchIds } = await openTransaction(store, ['t:1']);
-    let deliverLate;
-    relay.intercept('"reportBranch"', (deliver) => {
-      deliverLate = deliver;
-    });
+    // The first sending, and its repeat.
+    const late = [];
+    const keep = (deliver) => late.push(deliver) < 2 && relay.intercept('"reportBranch"', keep);
+    relay.intercept('"reportBranch"', keep);
     await store.reportBranch(xid, branchIds[0], BranchStatus.PhaseOne_Failed, '');
     await store.reportBranch(xid, branchIds[0], BranchStatus.PhaseOne_Done, '');
-    assert.match(await deliverLate(), /^-FENCED/m);
+    assert.equal(late.length, 2);
+    for (const deliver of late) assert.match(await deliver(), /^-FENCED/m);
     assert.equal((await store.read(xid)).transaction.branches[0].status, BranchStatus.PhaseOne_Done);
+  });
+
+  test('a flush does not wait for the reply to the one before', async (t) => {
+    const { store, relay, client } = await relayed(t);
+    const resume = relay.holdReplies();
+    const begun = [];
+    for (const count of [1, 2, 3]) {
+      begun.push(store.begin(newTransaction(store)));
+      await until('the flush to arrive', async () => (await client.llen('SEATA_STATUS_1')) === count, 3000);
+    }
+    resume();
+    await Promise.all(begun);
+    assert.deepEqual(store.lines, []);
+  });
+
+  test('a flush does not overtake one that Redis turned away', async (t) => {
+    const { store, relay } = await relayed(t);
+    const [transaction, branch] = [newTransaction(store), newBranch(store)];
+    const resume = relay.holdReplies();
+    const spoiled = relay.spoil('"begin"');
+    const begun = store.begin(transaction);
+    await spoiled;
+    const passed = relay.passed('"addBranch"');
+    const added = store.addBranch(transaction.xid, branch, 't:1');
+    await passed;
+    resume();
+    await begun;
+    assert.equal((await added).kind, 'added');
+  });
+
+  test('a request that is too large for Redis fails alone', async (t) => {
+    const { open } = await ownRedis(t, ['--proto-max-bulk-len', '1mb']);
+    const store = await open();
+    const { xid } = await openTransaction(store);
+    const large = store.addBranch(xid, newBranch(store, { applicationData: 'x'.repeat(2 ** 21) }), '');
+    const small = store.addBranch(xid, newBranch(store), 't:1');
+    await assert.rejects(large, /proto-max-bulk-len/);
+    assert.equal((await small).kind, 'added');
   });
 
   test('a hung Redis fails the health check, and work goes on in order when it wakes', async (t) => {

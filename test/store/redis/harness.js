@@ -1,9 +1,13 @@
 import { after, before } from 'node:test';
 import { Redis } from 'ioredis';
+import { asFlags } from '#bench/rig/coordinators.js';
 import { redisProperties, startRedis } from '#bench/rig/databases.js';
+import { parseCommandLine } from '#server/config/flags.js';
+import { loadSettings } from '#server/config/load.js';
+import { TRANSITIONS } from '#server/core/transitions.js';
 import { openRedisStore } from '#store/redis/open.js';
-import { parseRows } from '#store/rows.js';
-import { RESOURCE, storeContext } from '../../support/stores.js';
+import { parseRows, rowOf } from '#store/rows.js';
+import { newBranch, openTransaction, RESOURCE, storeContext } from '../../support/stores.js';
 
 export const singleAt = (port, database = 0) => ({
   topology: { mode: 'single', address: { host: '127.0.0.1', port } },
@@ -21,6 +25,7 @@ export async function storeFor(t, options, overrides) {
   return Object.assign(store, { lines: context.log.lines, alarms });
 }
 
+export const settingsOf = async (properties) => loadSettings(parseCommandLine(asFlags(properties)), {});
 export const at = (port) => ({ self: { host: '127.0.0.1', port } });
 export const move = (store, xid, transition, reason) => store.move(xid, transition, Date.now(), reason);
 export const locksOn = (store, lockKey) => store.holders(parseRows(RESOURCE, lockKey));
@@ -100,4 +105,28 @@ export async function allDue(store, statuses) {
     cursor = page.cursor;
   } while (cursor !== undefined);
   return xids;
+}
+
+/** Opens a few transactions, adds them to `opened`, and has the stores race each other over the latest ones. */
+export async function randomRound(random, stores, opened) {
+  opened.push(...(await Promise.all(Array.from({ length: 4 }, () => openTransaction(random.pick(stores))))));
+  const operations = Array.from({ length: 60 }, () => {
+    const [store, { xid, branchIds }] = [random.pick(stores), random.pick(opened.slice(-12))];
+    const register = () => {
+      const branch = newBranch(store);
+      branchIds.push(branch.branchId);
+      return store.addBranch(xid, branch, `t:${random.below(200)},${random.below(200)}`);
+    };
+    const someBranch = () => random.pick([1n, ...branchIds]);
+    return random.pick([
+      register,
+      register,
+      () => move(store, xid, random.pick(Object.values(TRANSITIONS))),
+      () => store.reportBranch(xid, someBranch(), 2, `data ${random.below(9)}`),
+      () => store.finishBranch(xid, someBranch()),
+      () => store.unlock(xid, rowOf(RESOURCE, 't', `${random.below(200)}`)),
+      () => store.finish(xid, random.pick([TRANSITIONS.committed, TRANSITIONS.rolledBack])),
+    ])();
+  });
+  await Promise.all(operations);
 }

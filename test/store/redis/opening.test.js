@@ -1,17 +1,13 @@
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
-import { asFlags } from '#bench/rig/coordinators.js';
 import { startRedis } from '#bench/rig/databases.js';
-import { parseCommandLine } from '#server/config/flags.js';
-import { loadSettings } from '#server/config/load.js';
 import { check, open } from '#server/wiring/redis-store.js';
 import { StoreOpenError } from '#store/contract.js';
 import { missing } from '../../support/needs.js';
 import { openTransaction, storeContext } from '../../support/stores.js';
-import { clientFor } from './harness.js';
+import { clientFor, settingsOf } from './harness.js';
 
 const PASSWORD = 'pass word';
-const settingsOf = async (properties) => loadSettings(parseCommandLine(asFlags(properties)), {});
 
 describe('opening the Redis store', { skip: missing('redis') }, () => {
   let service;

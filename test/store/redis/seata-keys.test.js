@@ -9,7 +9,7 @@ import { parseRows, rowOf } from '#store/rows.js';
 import { missing } from '../../support/needs.js';
 import { seededRandom } from '../../support/random.js';
 import { newBranch, openTransaction, RESOURCE, storeContext } from '../../support/stores.js';
-import { allDue, dump, holdersOf, locksOn, move, seataKeys, sharedRedis } from './harness.js';
+import { allDue, dump, holdersOf, locksOn, move, randomRound, seataKeys, sharedRedis } from './harness.js';
 
 const rowKey = (pk, resourceId = RESOURCE) => `SEATA_ROW_LOCK_${resourceId}^^^t^^^${pk}`;
 const globalKey = (xid) => `SEATA_GLOBAL_${transactionIdOf(xid)}`;
@@ -87,29 +87,8 @@ describe("Seata's keys in Redis", { skip: missing('redis') }, () => {
   test('hashes, lists, deadlines and the lock index agree after any mix of operations', async (t) => {
     const { open, client } = redis.fresh(t);
     const stores = [await open(), await open()];
-    const random = seededRandom(4);
-    const transitions = Object.values(TRANSITIONS);
-    const opened = [];
-    for (let round = 0; round < 25; round++) {
-      opened.push(...(await Promise.all(Array.from({ length: 4 }, () => openTransaction(stores[0])))));
-      const operations = Array.from({ length: 60 }, () => {
-        const [store, { xid, branchIds }] = [random.pick(stores), random.pick(opened.slice(-12))];
-        const register = () => {
-          const branch = newBranch(store);
-          branchIds.push(branch.branchId);
-          return store.addBranch(xid, branch, `t:${random.below(200)},${random.below(200)}`);
-        };
-        return random.pick([
-          register,
-          register,
-          () => move(store, xid, random.pick(transitions)),
-          () => store.finishBranch(xid, random.pick([1n, ...branchIds])),
-          () => store.unlock(xid, rowOf(RESOURCE, 't', `${random.below(200)}`)),
-          () => store.finish(xid, random.pick([TRANSITIONS.committed, TRANSITIONS.rolledBack])),
-        ])();
-      });
-      await Promise.all(operations);
-    }
+    const [random, opened] = [seededRandom(4), []];
+    for (let round = 0; round < 25; round++) await randomRound(random, stores, opened);
     const keys = Object.entries(await dump(client));
     const under = (pattern) => keys.filter(([key]) => pattern.test(key));
     const same = (a, b) => {

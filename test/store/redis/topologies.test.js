@@ -113,6 +113,31 @@ describe('Redis with Sentinels', { skip }, () => {
   });
 });
 
+test('a commit that the promoted replica lacks is not turned into a rollback', { skip }, async (t) => {
+  const topology = await startRedisSentinel({ sentinels: 1 });
+  t.after(() => topology.stop());
+  const nodes = await Promise.all([1, 2].map(() => verdictFor(t, topology.properties)));
+  const [tm, rms] = [await nodes[0].tm(), await Promise.all(nodes.map((node) => node.rm()))];
+  const [master, replica] = topology.servers;
+  const xid = await tm.begin(600_000);
+  await rms[0].register(xid, { type: 'TCC' });
+  await until('the replica to have the branch', async () => (await redisCli(replica, 'KEYS', '*BRANCH_*')) !== '');
+  await redisCli(replica, 'CONFIG', 'SET', 'masterauth', 'wrong');
+  await redisCli(master, 'CLIENT', 'KILL', 'TYPE', 'replica');
+  assert.equal(await tm.commit(xid), 'Committed');
+  await master.stop();
+  await topology.master({ former: master });
+
+  const peerTm = await nodes[1].tm();
+  await until('the store to serve', () => rms[1].lockable('t:other'), 90_000);
+  assert.equal(await peerTm.rollback(xid), 'Committed');
+  assert.deepEqual(
+    rms.flatMap((rm) => rm.callsFor(xid)).map(({ decision }) => decision),
+    ['commit'],
+  );
+  await nodes[0].program.waitFor(/ERROR Redis went back in time/);
+});
+
 describe('a Redis Cluster', { skip }, () => {
   let topology;
   let databases = 1;
