@@ -7,16 +7,20 @@ import { FrameKind, readFrame, writeFrame } from '../../codec/frame.js';
 import { InputBuffer } from '../../codec/input-buffer.js';
 import { type Message, type MessageOf, MessageType } from '../../codec/messages.js';
 import { seataSerializer } from '../../codec/seata-serializer.js';
+import { WireError } from '../../codec/wire-error.js';
 
 export type BranchCall = MessageOf<typeof MessageType.BranchCommitRequest | typeof MessageType.BranchRollbackRequest>;
 
 export interface WireClientOptions {
   readonly port: number;
+  readonly host?: string;
   readonly version?: string;
   readonly applicationId?: string;
   readonly group?: string;
   /** Registers as an RM of these if given, and otherwise as a TM. */
   readonly resources?: readonly string[];
+  /** Closes the connection when it is aborted. */
+  readonly signal?: AbortSignal;
 }
 
 const PING_PERIOD_MS = 5000;
@@ -30,6 +34,10 @@ export class WireClient {
   onCall: (call: BranchCall, id: number) => BranchStatus | undefined = doneStatusOf;
   /** Anything that is neither a phase-two call nor the response to a pending request. */
   onOther: (message: Message, id: number) => void = () => {};
+  /** Bytes that are no frame or no message. */
+  onBadInput: (error: Error) => void = (error) => {
+    throw error;
+  };
   readonly closed: Promise<void>;
   private readonly pending = new Map<number, (response: Message) => void>();
   private readonly input = new InputBuffer();
@@ -41,30 +49,39 @@ export class WireClient {
     private readonly dialect: Dialect,
   ) {
     const pings = setInterval(() => this.write(FrameKind.Ping, 0, undefined), PING_PERIOD_MS).unref();
-    socket.on('data', (chunk: Buffer) => this.receive(chunk));
+    socket.on('data', (chunk: Buffer) => {
+      try {
+        this.receive(chunk);
+      } catch (error) {
+        if (!(error instanceof WireError)) throw error;
+        this.onBadInput(error);
+      }
+    });
     socket.on('error', () => {});
     this.closed = new Promise<void>((resolve) => socket.on('close', () => resolve())).then(() => clearInterval(pings));
   }
 
   /** Connects without registering. */
-  static async connect(port: number, version = '2.0.0'): Promise<WireClient> {
-    const socket = connect({ port, host: '127.0.0.1', noDelay: true });
+  static async connect(port: number, version = '2.0.0', host = '127.0.0.1', signal?: AbortSignal): Promise<WireClient> {
+    const socket = connect({ port, host, signal, noDelay: true });
     await once(socket, 'connect');
     return new WireClient(socket, new Dialect(version));
   }
 
   /** `prepare` runs before the registration, which may bring phase-two calls at once. */
   static async register(options: WireClientOptions, prepare?: (client: WireClient) => void): Promise<WireClient> {
-    const { port, version = '2.0.0', applicationId = 'app', group = 'group', resources } = options;
-    const client = await WireClient.connect(port, version);
+    const { port, host, signal, version = '2.0.0', applicationId = 'app', group = 'group', resources } = options;
+    const client = await WireClient.connect(port, version, host, signal);
     prepare?.(client);
     const identity = { version, applicationId, transactionServiceGroup: group, extraData: '' };
     const registration: Message = resources
       ? { type: MessageType.RegisterRMRequest, ...identity, resourceIds: resources.join() }
       : { type: MessageType.RegisterTMRequest, ...identity };
     const response = await Promise.race([client.request(registration), client.closed]);
-    if (!(response && 'identified' in response && response.identified)) throw new Error('The TC refused to register');
-    return client;
+    if (response && 'identified' in response && response.identified) return client;
+    await client.close();
+    const reason = response ? 'msg' in response && response.msg : 'it closed the connection';
+    throw new Error(`The TC refused to register${reason ? `: ${reason}` : ''}`);
   }
 
   nextId(): number {
