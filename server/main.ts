@@ -57,6 +57,11 @@ async function serve(configuration: Configuration): Promise<never> {
 /** Resolves with the exit code. */
 async function run(args: readonly string[]): Promise<number> {
   if (args[0] === 'admin') return (await import('./admin/cli/main.js')).runAdminCommand(args.slice(1));
+  if (args[0] === 'bench') return (await import('./tools/bench.js')).runBench(args.slice(1));
+  if (args[0] === 'demo') {
+    const { startNode } = await import('./wiring/node.js');
+    return (await import('./tools/demo/main.js')).runDemo(args.slice(1), startNode);
+  }
   const commandLine = parseCommandLine(args);
   if (commandLine.action === 'help' || commandLine.action === 'version') {
     console.log(commandLine.action === 'help' ? helpText() : VERSION);

@@ -114,6 +114,8 @@ export function helpText(): string {
     row('verdict [options]', 'serve'),
     row('verdict check [options]', 'say whether a start would work, and what to do first (also --json)'),
     row('verdict admin ...', 'inspect and operate a running node (verdict admin --help)'),
+    row('verdict bench ...', 'load any TC, and measure it (verdict bench --help)'),
+    row('verdict demo', 'a throwaway node with traffic, and stuck transactions to repair'),
     '',
     'Options:',
     row('--config PATH', "Seata's settings file, or its folder (./config, ., ./conf); may be repeated"),
