@@ -16,6 +16,7 @@ import { pathToFileURL } from 'node:url';
 import { CACHE, ROOT, scratchFolder } from '#bench/rig/paths.js';
 import { findProgram, freePort, Program, run } from '#bench/rig/programs.js';
 import { VERSION } from '#server/version.js';
+import { resultOf, welcomeOf } from './server/tools/commands.js';
 import { Rm, Tm } from './support/clients.js';
 
 /** The oldest release that `engines` admits, and the newest LTS line. */
@@ -83,6 +84,16 @@ async function assertServes([command, ...args], options) {
   assert.match(program.output, /Stopped/);
 }
 
+/** Runs the demo, and the load generator against it. */
+async function assertToolsWork(verdict, env) {
+  const demo = new Program(verdict, ['demo'], { env });
+  const { url, port } = await welcomeOf(demo);
+  assert.match(await (await fetch(url)).text(), /<html/);
+  const options = ['--address', `127.0.0.1:${port}`, '--rate', '50', '--warmup', '0', '--seconds', '1', '--json'];
+  assert.ok((await resultOf(new Program(verdict, ['bench', ...options], { env }))).finishedPerSecond > 0);
+  assert.equal(await demo.stop('SIGINT'), 0, demo.output);
+}
+
 /** Drivers load only when they are configured, so serving alone would not show that one is missing. */
 async function assertComplete(home, env) {
   const isEntryPoint = (path) => /^#!|\bparentPort\b/.test(readFileSync(path, 'utf8'));
@@ -105,7 +116,9 @@ async function installAndServe(source, scope, node) {
   const home = join(realpathSync(verdict), '../../..');
   assert.ok(home.startsWith(realpathSync(prefix)), `${home} is outside the installation`);
   await assertComplete(home, env);
+  assert.ok(existsSync(join(home, 'deploy/systemd/verdict.service')));
   await assertServes([verdict], { env });
+  await assertToolsWork(verdict, env);
 }
 
 async function startClone(repository) {

@@ -28,6 +28,7 @@ const PROGRAMS = {
   chromium: [() => findProgram('chromium'), 'Chromium (Debian: chromium)'],
   promtool: [() => findProgram('promtool'), "Prometheus's promtool (Debian: prometheus)"],
   strace: [() => findProgram('strace'), 'strace (Debian: strace)'],
+  systemd: [() => findProgram('systemd-analyze'), 'systemd-analyze (Debian: systemd)'],
   openssl: [() => findProgram('openssl'), 'OpenSSL (Debian: openssl)'],
 };
 
