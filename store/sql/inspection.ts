@@ -9,12 +9,12 @@ import type {
   TransactionFilter,
 } from '../contract.js';
 import { type Row, rowOf } from '../rows.js';
-import type { Channel } from './channel.js';
-import { listed, type Rows, textOf } from './dialect.js';
-import { shortForm, storedKeyOf } from './fitting.js';
-import { sendGroups } from './load.js';
+import { listed, type Rows, textOf } from './flavour.js';
+import { sendGroups } from './flush/load.js';
 import * as records from './records.js';
-import type { Schema, Table } from './schema.js';
+import { shortForm, storedKeyOf } from './schema/fitting.js';
+import type { Schema, Table } from './schema/schema.js';
+import type { Connection } from './servers/connection.js';
 
 type Condition = string | false;
 
@@ -25,12 +25,12 @@ const comparing = (test: string, value: number | bigint | undefined): Condition 
 export class SqlInspection {
   constructor(
     private readonly schema: Schema,
-    private readonly channel: Channel,
+    private readonly connection: Connection,
   ) {}
 
   async listTransactions(filter: TransactionFilter, page: PageRequest): Promise<Page<Transaction>> {
     const { schema } = this;
-    const { global, dialect } = schema;
+    const { global, flavour } = schema;
     const conditions = [
       this.equal(global, 'xid', filter.xid),
       this.equal(global, 'application_id', filter.applicationId),
@@ -41,9 +41,9 @@ export class SqlInspection {
       comparing('begin_time <=', filter.beganToMs),
     ];
     const { items, total } = await this.page(global, records.GLOBAL_COLUMNS, conditions, 'begin_time, xid', page);
-    const xids = items.map(([xid]) => dialect.quote(textOf(xid)));
+    const xids = items.map(([xid]) => flavour.quote(textOf(xid)));
     const groups = [records.selectSlots(schema, xids, true), records.selectDetails(schema, xids)];
-    const [slots = [], details = []] = await this.channel.use((send) => sendGroups(send, groups));
+    const [slots = [], details = []] = await this.connection.use((send) => sendGroups(send, groups));
     return { items: Array.from(records.entriesOf(items, slots, details).values(), records.snapshotOf), total };
   }
 
@@ -65,7 +65,7 @@ export class SqlInspection {
 
   async census(): Promise<StatusCount[]> {
     const { name } = this.schema.global;
-    const rows = await this.channel.ask(`SELECT status, COUNT(*), MIN(begin_time) FROM ${name} GROUP BY status`);
+    const rows = await this.connection.ask(`SELECT status, COUNT(*), MIN(begin_time) FROM ${name} GROUP BY status`);
     return rows.map(([status, count, oldest]) => ({
       status: Number(status) as GlobalStatus,
       count: Number(count),
@@ -75,13 +75,13 @@ export class SqlInspection {
 
   /** By stored key, for those of `locks` whose columns hold short forms. */
   private async wholeRowsOf(locks: readonly RowLock[]): Promise<Map<string, Row>> {
-    const { lock, detail, dialect } = this.schema;
+    const { lock, detail, flavour } = this.schema;
     const shortened = locks.filter(({ row }) => rowOf(row.resourceId, row.table, row.pk).key !== row.key);
-    const xids = [...new Set(shortened.map(({ xid }) => dialect.quote(xid)))];
+    const xids = [...new Set(shortened.map(({ xid }) => flavour.quote(xid)))];
     const wanted = new Set(shortened.map(({ row }) => row.key));
     const rows = new Map<string, Row>();
     const statements = listed(detail.select('body', 'xid'), xids, `) AND item LIKE '${records.ROWS_ITEM}%'`);
-    for (const [body] of (await this.channel.run(statements)).flat()) {
+    for (const [body] of (await this.connection.run(statements)).flat()) {
       for (const [resourceId, table, pk] of JSON.parse(textOf(body))) {
         const row = rowOf(resourceId, table, pk);
         const stored = storedKeyOf(lock.column('row_key'), row.key);
@@ -92,7 +92,7 @@ export class SqlInspection {
   }
 
   private equal(table: Table, column: string, text: string | undefined): Condition {
-    return text !== undefined && `${column} = ${this.schema.dialect.quote(shortForm(table.column(column), text))}`;
+    return text !== undefined && `${column} = ${this.schema.flavour.quote(shortForm(table.column(column), text))}`;
   }
 
   private async page(
@@ -103,7 +103,7 @@ export class SqlInspection {
     { offset, limit }: PageRequest,
   ): Promise<{ items: Rows; total: number }> {
     const from = `FROM ${table.name} WHERE ${conditions.filter(Boolean).join(' AND ') || '1 = 1'}`;
-    const [items = [], count] = await this.channel.run([
+    const [items = [], count] = await this.connection.run([
       `SELECT ${columns} ${from} ORDER BY ${order} LIMIT ${Number(limit)} OFFSET ${Number(offset)}`,
       `SELECT COUNT(*) ${from}`,
     ]);

@@ -2,11 +2,11 @@ import type { GlobalStatus } from '../../codec/enums.js';
 import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
 import { revivedStatusOf } from '../revivals.js';
-import { Changes } from './changes.js';
-import type { Channel } from './channel.js';
-import { listed, type Rows, textOf } from './dialect.js';
+import { listed, type Rows, textOf } from './flavour.js';
+import { Changes } from './flush/changes.js';
 import { recallOutcomes } from './outcomes.js';
-import { hasLockStatus, type Schema, type Table } from './schema.js';
+import { hasLockStatus, type Schema, type Table } from './schema/schema.js';
+import type { Connection } from './servers/connection.js';
 
 const PERIOD_MS = 15_000;
 const PERIOD_MS_MIN = 1000;
@@ -26,7 +26,7 @@ export class Janitor {
 
   constructor(
     private readonly schema: Schema,
-    private readonly channel: Channel,
+    private readonly connection: Connection,
     private readonly context: StoreContext,
   ) {
     this.schedule(PERIOD_MS_MIN);
@@ -56,12 +56,12 @@ export class Janitor {
   }
 
   private async expire(): Promise<void> {
-    const { outcome, lease, node, dialect } = this.schema;
-    const expired = `expires_ms < ${dialect.epochMs}`;
+    const { outcome, lease, node, flavour } = this.schema;
+    const expired = `expires_ms < ${flavour.epochMs}`;
     for (const { name } of [outcome, lease, node]) {
       // Looking first takes no locks, and keeps an idle database free of writes.
-      while ((await this.channel.ask(`SELECT 1 FROM ${name} WHERE ${expired} LIMIT 1`)).length > 0) {
-        await this.channel.ask(dialect.deleteSome(name, expired, ROWS_PER_STEP));
+      while ((await this.connection.ask(`SELECT 1 FROM ${name} WHERE ${expired} LIMIT 1`)).length > 0) {
+        await this.connection.ask(flavour.deleteSome(name, expired, ROWS_PER_STEP));
       }
     }
   }
@@ -72,16 +72,16 @@ export class Janitor {
   }
 
   private async settleBranches(): Promise<void> {
-    const { schema, channel } = this;
+    const { schema, connection } = this;
     const { log, clock } = this.context;
     // A Java TC that gives up a rollback removes the transaction and keeps such rows locked on purpose.
     const undone = `l.branch_id = t.branch_id${hasLockStatus(schema) ? ' AND l.status = 1' : ''}`;
     const guards = `CASE WHEN EXISTS (SELECT 1 FROM ${schema.lock.name} l WHERE ${undone}) THEN 1 ELSE 0 END`;
-    const orphans = await channel.ask(
+    const orphans = await connection.ask(
       `SELECT ${guards}, xid, branch_id, branch_type, resource_id ${this.orphansIn(schema.branch)} ORDER BY 1 LIMIT ${ROWS_PER_STEP}`,
     );
     const xids = orphans.map(([, xid]) => textOf(xid));
-    const outcomes = await channel.use((send) => recallOutcomes(schema, send, xids));
+    const outcomes = await connection.use((send) => recallOutcomes(schema, send, xids));
     const resumed = new Map<string, GlobalStatus>();
     const removed: string[] = [];
     let guarding = 0;
@@ -113,7 +113,7 @@ export class Janitor {
       branches: [],
     };
     const transactions = Array.from(resumed, ([xid, status]) => ({ ...blank, xid, status }));
-    await channel.run([
+    await connection.run([
       ...new Changes(schema).insertTransactions(transactions),
       ...listed(schema.branch.delete('branch_id'), removed, ')'),
     ]);
@@ -126,15 +126,15 @@ export class Janitor {
   }
 
   private async removeLocks(): Promise<void> {
-    const { branch, lock, dialect } = this.schema;
-    const { channel } = this;
+    const { branch, lock, flavour } = this.schema;
+    const { connection } = this;
     const hasNoBranch = `NOT EXISTS (SELECT 1 FROM ${branch.name} b WHERE b.branch_id = t.branch_id)`;
-    const orphans = await channel.ask(
+    const orphans = await connection.ask(
       `SELECT DISTINCT branch_id, xid ${this.orphansIn(lock)} AND ${hasNoBranch} LIMIT ${ROWS_PER_STEP}`,
     );
     for (const [branchId, xid] of orphans) {
-      await channel.ask(
-        `${lock.delete('branch_id')}${branchId}) AND COALESCE(xid, '') = ${dialect.quote(textOf(xid))}`,
+      await connection.ask(
+        `${lock.delete('branch_id')}${branchId}) AND COALESCE(xid, '') = ${flavour.quote(textOf(xid))}`,
       );
       this.context.log.summarise('Freed the rows of a transaction that is gone', { xid: textOf(xid) });
     }
@@ -142,17 +142,17 @@ export class Janitor {
 
   /** A page each round. No join, because the two tables' collations may differ. */
   private async removeDetails(): Promise<void> {
-    const { global, detail, dialect } = this.schema;
-    const { channel } = this;
-    const quoted = (rows: Rows): string[] => rows.map(([xid]) => dialect.quote(textOf(xid)));
+    const { global, detail, flavour } = this.schema;
+    const { connection } = this;
+    const quoted = (rows: Rows): string[] => rows.map(([xid]) => flavour.quote(textOf(xid)));
     const xids = quoted(
-      await channel.ask(
+      await connection.ask(
         `SELECT DISTINCT xid FROM ${detail.name} WHERE xid > ${this.detailCursor} ORDER BY xid LIMIT ${ROWS_PER_STEP}`,
       ),
     );
     this.detailCursor = xids[ROWS_PER_STEP - 1] ?? "''";
-    const live = new Set(quoted((await channel.run(listed(global.select('xid', 'xid'), xids, ')'))).flat()));
-    await channel.run(
+    const live = new Set(quoted((await connection.run(listed(global.select('xid', 'xid'), xids, ')'))).flat()));
+    await connection.run(
       listed(
         detail.delete('xid'),
         xids.filter((xid) => !live.has(xid)),

@@ -1,12 +1,12 @@
 import { causeOf, systemClock } from '../base/runtime.js';
 import { ClusterNode } from '../cluster-node.js';
 import { type StoreContext, StoreOpenError } from '../contract.js';
-import { Channel } from './channel.js';
-import type { Dialect } from './dialect.js';
-import { fits } from './fitting.js';
+import type { Flavour } from './flavour.js';
 import { type Target, type TargetSettings, targetOf } from './jdbc-url.js';
 import { NodeTable } from './node-table.js';
-import { prepareSchema, type Schema, surveyTables } from './schema.js';
+import { fits } from './schema/fitting.js';
+import { prepareSchema, type Schema, surveyTables } from './schema/schema.js';
+import { Connection } from './servers/connection.js';
 import { SqlStore } from './sql-store.js';
 import type { SeataTableNames } from './tables.js';
 
@@ -17,8 +17,8 @@ export interface SqlOptions extends TargetSettings {
 const LARGEST_ID = 2n ** 63n - 1n;
 
 /** Loaded on demand, with its driver. */
-export const dialectOf = async ({ family }: Target): Promise<Dialect> =>
-  (await (family === 'mysql' ? import('./mysql.js') : import('./postgresql.js'))).dialect;
+export const flavourOf = async ({ family }: Target): Promise<Flavour> =>
+  (await (family === 'mysql' ? import('./mysql/flavour.js') : import('./postgresql/flavour.js'))).flavour;
 
 const explained = (error: unknown, { database }: Target): StoreOpenError =>
   error instanceof StoreOpenError
@@ -44,30 +44,30 @@ function checkSchema({ global, branch, lock, detail }: Schema, { self, log }: St
 
 export async function openSqlStore(options: SqlOptions, context: StoreContext): Promise<SqlStore> {
   const target = targetOf(options);
-  const dialect = await dialectOf(target);
-  const channels = {
-    flush: new Channel(dialect, target, 'flush', context.clock),
-    upkeep: new Channel(dialect, target, 'query', context.clock),
-    operator: new Channel(dialect, target, 'query', context.clock),
+  const flavour = await flavourOf(target);
+  const connections = {
+    flush: new Connection(flavour, target, 'flush', context.clock),
+    upkeep: new Connection(flavour, target, 'query', context.clock),
+    operator: new Connection(flavour, target, 'query', context.clock),
   };
   try {
-    const { ask } = channels.upkeep;
-    const { risks } = await dialect.survey(ask);
+    const { ask } = connections.upkeep;
+    const { risks } = await flavour.survey(ask);
     for (const setting of risks) context.log.warn('A crash of the database can lose acknowledged work', { setting });
-    const schema = await prepareSchema(ask, dialect, options.tables);
+    const schema = await prepareSchema(ask, flavour, options.tables);
     checkSchema(schema, context);
     // Now rather than in the way of the first request. It also shows that the account may read.
-    await channels.flush.run(
+    await connections.flush.run(
       [schema.global, schema.branch, schema.lock].map(({ name }) => `SELECT 1 FROM ${name} WHERE 1 = 0`),
     );
     return new SqlStore(
       schema,
-      channels,
-      await ClusterNode.join(new NodeTable(schema, channels.upkeep), context),
+      connections,
+      await ClusterNode.join(new NodeTable(schema, connections.upkeep), context),
       context,
     );
   } catch (error) {
-    for (const channel of Object.values(channels)) channel.close();
+    for (const connection of Object.values(connections)) connection.close();
     throw explained(error, target);
   }
 }
@@ -75,12 +75,12 @@ export async function openSqlStore(options: SqlOptions, context: StoreContext): 
 /** Changes nothing, and tells what it found. */
 export async function checkSqlStore(options: SqlOptions): Promise<string> {
   const target = targetOf(options);
-  const dialect = await dialectOf(target);
-  const channel = new Channel(dialect, target, 'query', systemClock);
+  const flavour = await flavourOf(target);
+  const connection = new Connection(flavour, target, 'query', systemClock);
   try {
-    const { version, risks } = await dialect.survey(channel.ask);
-    const { tables, missing } = await surveyTables(channel.ask, dialect, options.tables);
-    const count = tables.global && (await channel.ask(`SELECT COUNT(*) FROM ${tables.global.name}`))[0]?.[0];
+    const { version, risks } = await flavour.survey(connection.ask);
+    const { tables, missing } = await surveyTables(connection.ask, flavour, options.tables);
+    const count = tables.global && (await connection.ask(`SELECT COUNT(*) FROM ${tables.global.name}`))[0]?.[0];
     const toCreate = missing.flatMap(({ role, name }) => (role === 'jobLock' && tables.global ? [] : name));
     return [
       `${version}, database ${target.database}, ${count ?? 0} unfinished transactions`,
@@ -90,6 +90,6 @@ export async function checkSqlStore(options: SqlOptions): Promise<string> {
   } catch (error) {
     throw explained(error, target);
   } finally {
-    channel.close();
+    connection.close();
   }
 }

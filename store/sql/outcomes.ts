@@ -3,9 +3,9 @@
 
 import type { GlobalStatus } from '../../codec/enums.js';
 import type { IdSource } from '../ids.js';
-import { listed, type Session, textOf } from './dialect.js';
-import { canSpell, jsonFor } from './fitting.js';
-import type { Schema } from './schema.js';
+import { listed, type Session, textOf } from './flavour.js';
+import { canSpell, jsonFor } from './schema/fitting.js';
+import type { Schema } from './schema/schema.js';
 
 const SLOT_CHARS = 3;
 
@@ -21,7 +21,7 @@ export function insertOutcomes(
   retentionMs: number,
   ids: IdSource,
 ): string[] {
-  const { outcome, dialect } = schema;
+  const { outcome, flavour } = schema;
   const pages = new Map<string, (string | number)[]>();
   for (const [xid, status] of outcomes) {
     const page = pageOf(schema, xid);
@@ -30,8 +30,8 @@ export function insertOutcomes(
     else pairs.push(xid.slice(page.length), status);
   }
   const values = [...pages].map(([page, pairs]) => {
-    const body = dialect.quote(jsonFor(outcome.column('body'), pairs));
-    return `(${dialect.quote(page)},${ids.nextId()},${dialect.epochMs}+${retentionMs},${body})`;
+    const body = flavour.quote(jsonFor(outcome.column('body'), pairs));
+    return `(${flavour.quote(page)},${ids.nextId()},${flavour.epochMs}+${retentionMs},${body})`;
   });
   return listed(outcome.insert('page,id,expires_ms,body'), values);
 }
@@ -44,7 +44,7 @@ export async function recallOutcomes(
   const outcomes = new Map<string, GlobalStatus>();
   if (xids.length === 0) return outcomes;
   const wanted = new Set(xids);
-  const pages = [...new Set(xids.map((xid) => pageOf(schema, xid)))].map(schema.dialect.quote);
+  const pages = [...new Set(xids.map((xid) => pageOf(schema, xid)))].map(schema.flavour.quote);
   const results = await send(listed(schema.outcome.select('page,body,expires_ms', 'page'), pages, ')'));
   for (const [page, body] of results.flat().sort((a, b) => Number(a[2]) - Number(b[2]))) {
     const pairs = JSON.parse(textOf(body));

@@ -2,9 +2,9 @@
 
 import { BranchStatus, BranchType, GlobalStatus } from '../../codec/enums.js';
 import type { Branch, RowLock, Transaction } from '../contract.js';
-import { type Cell, listed, type Rows, textOf } from './dialect.js';
-import { type Detail, fits, wholeOf } from './fitting.js';
-import { hasLockStatus, type Schema } from './schema.js';
+import { type Cell, listed, type Rows, textOf } from './flavour.js';
+import { type Detail, fits, wholeOf } from './schema/fitting.js';
+import { hasLockStatus, type Schema } from './schema/schema.js';
 
 export const GLOBAL_COLUMNS = 'xid,status,timeout,begin_time,application_id,transaction_service_group,transaction_name';
 export const REASON_ITEM = 'reason';
@@ -50,9 +50,9 @@ export function snapshotOf(entry: Entry): Transaction {
 /** An xid that the table cannot hold is in no table, and must not be put in a statement. */
 export const isStorableXid = ({ global }: Schema, xid: string): boolean => fits(global.column('xid'), xid);
 
-export function selectSlots({ branch, dialect }: Schema, quotedXids: readonly string[], whole: boolean): string[] {
+export function selectSlots({ branch, flavour }: Schema, quotedXids: readonly string[], whole: boolean): string[] {
   const rest = whole ? ',branch_type,status,resource_id,client_id,application_data,resource_group_id' : '';
-  return listed(branch.select(`xid,branch_id,${dialect.micros('gmt_create')}${rest}`, 'xid'), quotedXids, ')');
+  return listed(branch.select(`xid,branch_id,${flavour.micros('gmt_create')}${rest}`, 'xid'), quotedXids, ')');
 }
 
 export const selectDetails = ({ detail }: Schema, quotedXids: readonly string[]): string[] =>

@@ -2,18 +2,18 @@
 
 import { causeOf, systemClock } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
-import { Channel } from './channel.js';
-import type { Ask, Dialect, Rows } from './dialect.js';
-import { jsonFor } from './fitting.js';
+import type { Ask, Flavour, Rows } from './flavour.js';
 import { targetOf } from './jdbc-url.js';
-import { dialectOf, type SqlOptions } from './open.js';
+import { flavourOf, type SqlOptions } from './open.js';
+import { jsonFor } from './schema/fitting.js';
+import { Connection } from './servers/connection.js';
 import { createStatements, type Layout } from './tables.js';
 
 export interface SideLayout extends Layout {
   readonly name: string;
 }
 
-export interface SideTable extends Pick<Dialect, 'family' | 'quote' | 'onDuplicate' | 'deleteSome' | 'epochMs'> {
+export interface SideTable extends Pick<Flavour, 'family' | 'quote' | 'onDuplicate' | 'deleteSome' | 'epochMs'> {
   /** Ready for use in a statement. */
   readonly name: string;
   /** One statement, in a transaction of its own. */
@@ -28,22 +28,22 @@ export interface SideTable extends Pick<Dialect, 'family' | 'quote' | 'onDuplica
 /** Finds or creates the table. If it cannot, rejects with a `StoreOpenError` that holds the statements for a DBA. */
 export async function openSideTable(options: SqlOptions, layout: SideLayout): Promise<SideTable> {
   const target = targetOf(options);
-  const dialect = await dialectOf(target);
-  const channel = new Channel(dialect, target, 'query', systemClock);
+  const flavour = await flavourOf(target);
+  const connection = new Connection(flavour, target, 'query', systemClock);
   const { name } = layout;
-  const statements = createStatements(dialect.family, layout, name, true);
+  const statements = createStatements(flavour.family, layout, name, true);
   try {
-    if (!(await dialect.describe(channel.ask, name))) await channel.run(statements);
-    const shape = await dialect.describe(channel.ask, name);
-    const { family, quote, onDuplicate, deleteSome, epochMs } = dialect;
+    if (!(await flavour.describe(connection.ask, name))) await connection.run(statements);
+    const shape = await flavour.describe(connection.ask, name);
+    const { family, quote, onDuplicate, deleteSome, epochMs } = flavour;
     return {
-      ...{ name, family, quote, onDuplicate, deleteSome, epochMs, ask: channel.ask },
-      run: (all) => channel.run(all),
+      ...{ name, family, quote, onDuplicate, deleteSome, epochMs, ask: connection.ask },
+      run: (all) => connection.run(all),
       json: (column, value) => jsonFor(shape?.columns.get(column) as never, value),
-      close: () => channel.close(),
+      close: () => connection.close(),
     };
   } catch (error) {
-    channel.close();
+    connection.close();
     throw new StoreOpenError(`Cannot create ${name} (${causeOf(error)}):\n\n${statements.join(';\n')};`);
   }
 }

@@ -4,15 +4,15 @@ import type { ClusterNode } from '../cluster-node.js';
 import type * as contract from '../contract.js';
 import { StoreRefusal, UNATTENDED_MS } from '../contract.js';
 import { parseRows, type Row } from '../rows.js';
-import type { Channel } from './channel.js';
-import { textOf } from './dialect.js';
-import { fits, storedKeyOf } from './fitting.js';
-import { Flusher } from './flusher.js';
+import { textOf } from './flavour.js';
+import { Flusher } from './flush/flusher.js';
+import { type KeyedRow, type Operation, weigh } from './flush/operations.js';
 import { SqlInspection } from './inspection.js';
 import { Janitor } from './janitor.js';
-import { type KeyedRow, type Operation, weigh } from './operations.js';
 import { isStorableXid } from './records.js';
-import type { Schema } from './schema.js';
+import { fits, storedKeyOf } from './schema/fitting.js';
+import type { Schema } from './schema/schema.js';
+import type { Connection } from './servers/connection.js';
 
 const OPERATIONS_PER_FLUSH = 2000;
 const WEIGHT_PER_FLUSH = 1_500_000;
@@ -20,7 +20,7 @@ const DUE_PER_PAGE = 2000;
 const PING_MS = 3000;
 
 /** Three connections, so that neither sweeps nor operators hold up transactions, or each other. */
-export type Channels = Readonly<Record<'flush' | 'upkeep' | 'operator', Channel>>;
+export type Connections = Readonly<Record<'flush' | 'upkeep' | 'operator', Connection>>;
 
 /** The store contract on Seata's tables. The database settles every race. */
 export class SqlStore implements contract.Store {
@@ -31,18 +31,18 @@ export class SqlStore implements contract.Store {
 
   constructor(
     private readonly schema: Schema,
-    private readonly channels: Channels,
+    private readonly connections: Connections,
     private readonly node: ClusterNode,
     private readonly context: contract.StoreContext,
   ) {
-    const flusher = new Flusher(schema, channels.flush, node, context);
+    const flusher = new Flusher(schema, connections.flush, node, context);
     const execute = (operations: readonly Operation[]): Promise<unknown[]> => flusher.execute(operations);
     this.batcher = new Batcher(
       { operationsMax: OPERATIONS_PER_FLUSH, weightMax: WEIGHT_PER_FLUSH, weigh, execute },
       context,
     );
-    this.inspection = new SqlInspection(schema, channels.operator);
-    this.janitor = new Janitor(schema, channels.operator, context);
+    this.inspection = new SqlInspection(schema, connections.operator);
+    this.janitor = new Janitor(schema, connections.operator, context);
   }
 
   nextId(): bigint {
@@ -110,16 +110,16 @@ export class SqlStore implements contract.Store {
   }
 
   async due(statuses: readonly GlobalStatus[], nowMs: number, cursor?: string): Promise<contract.DuePage> {
-    const { global, lease, dialect } = this.schema;
+    const { global, lease, flavour } = this.schema;
     // gmt_modified is in whole seconds. One that lies ahead was written in another time zone, and says nothing.
     const margin = `INTERVAL '${UNATTENDED_MS / 1000 + 1}' SECOND`;
-    const attended = `gmt_modified BETWEEN ${dialect.now} - ${margin} AND ${dialect.now} + ${margin}`;
-    const rows = await this.channels.upkeep.ask(
+    const attended = `gmt_modified BETWEEN ${flavour.now} - ${margin} AND ${flavour.now} + ${margin}`;
+    const rows = await this.connections.upkeep.ask(
       `SELECT xid, status, begin_time, timeout FROM ${global.name} g WHERE status IN (${[-1, ...statuses]})
-       ${cursor === undefined ? '' : `AND xid > ${dialect.quote(cursor)}`}
+       ${cursor === undefined ? '' : `AND xid > ${flavour.quote(cursor)}`}
        AND CASE WHEN status = ${GlobalStatus.Begin} THEN begin_time + timeout < ${Math.floor(nowMs)}
          ELSE (${attended}) IS NOT TRUE END
-       AND NOT EXISTS (SELECT 1 FROM ${lease.name} l WHERE l.xid = ${dialect.exact('g.xid')} AND expires_ms > ${dialect.epochMs})
+       AND NOT EXISTS (SELECT 1 FROM ${lease.name} l WHERE l.xid = ${flavour.exact('g.xid')} AND expires_ms > ${flavour.epochMs})
        ORDER BY xid LIMIT ${DUE_PER_PAGE}`,
     );
     const due = rows.map(([xid, status, beginTimeMs, timeoutMs]) => ({
@@ -149,7 +149,7 @@ export class SqlStore implements contract.Store {
   ping(): Promise<void> {
     return new Promise((resolve, reject) => {
       const timer = this.context.clock.after(PING_MS, () => reject(new Error('the database does not answer')));
-      const asked = this.channels.upkeep.ask('SELECT 1');
+      const asked = this.connections.upkeep.ask('SELECT 1');
       asked.then(() => resolve(), reject).finally(() => timer.cancel());
     });
   }
@@ -163,25 +163,27 @@ export class SqlStore implements contract.Store {
   }
 
   async groups({ namespace, cluster }: contract.GroupScope): Promise<string[]> {
-    const { vgroup, dialect } = this.schema;
+    const { vgroup, flavour } = this.schema;
     if (vgroup === undefined) return [];
-    const scope = `namespace = ${dialect.quote(namespace)} AND cluster = ${dialect.quote(cluster)}`;
-    const rows = await this.channels.upkeep.ask(`SELECT DISTINCT vGroup FROM ${vgroup.name} WHERE ${scope} ORDER BY 1`);
+    const scope = `namespace = ${flavour.quote(namespace)} AND cluster = ${flavour.quote(cluster)}`;
+    const rows = await this.connections.upkeep.ask(
+      `SELECT DISTINCT vGroup FROM ${vgroup.name} WHERE ${scope} ORDER BY 1`,
+    );
     return rows.map(([group]) => textOf(group));
   }
 
   async setGroup({ namespace, cluster }: contract.GroupScope, group: string, mapped: boolean): Promise<void> {
-    const { vgroup: table, dialect } = this.schema;
+    const { vgroup: table, flavour } = this.schema;
     if (table === undefined)
       throw new StoreRefusal('the table store.db.vgroupTable is missing and could not be created');
     const values = Object.entries({ vgroup: group, namespace, cluster }).map(([column, text]) => {
-      if (fits(table.column(column), text)) return dialect.quote(text);
+      if (fits(table.column(column), text)) return flavour.quote(text);
       throw new StoreRefusal(`the name does not fit ${table.name}.${column}`);
     });
     const columns = 'vGroup,namespace,cluster';
-    await this.channels.upkeep.ask(
+    await this.connections.upkeep.ask(
       mapped
-        ? `${table.insert(columns)}(${values})${dialect.onDuplicate(columns)}`
+        ? `${table.insert(columns)}(${values})${flavour.onDuplicate(columns)}`
         : `DELETE FROM ${table.name} WHERE (${columns}) = (${values})`,
     );
   }
@@ -189,7 +191,7 @@ export class SqlStore implements contract.Store {
   async close(): Promise<void> {
     this.janitor.stop();
     await Promise.all([this.batcher.drain(), this.node.close()]);
-    for (const channel of Object.values(this.channels)) channel.close();
+    for (const connection of Object.values(this.connections)) connection.close();
   }
 
   private keyed(row: Row): KeyedRow {

@@ -7,8 +7,8 @@ import { GlobalStatus as S } from '#codec/enums.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
 import { Load } from '#server/tools/load.js';
 import { systemClock } from '#store/base/runtime.js';
-import { Channel } from '#store/sql/channel.js';
 import { targetOf } from '#store/sql/jdbc-url.js';
+import { Connection } from '#store/sql/servers/connection.js';
 import { VERDICT_TABLES } from '#store/sql/tables.js';
 import { verdictFor } from '../../support/clients.js';
 import { newBranch, newTransaction, openTransaction, RESOURCE, recordingLog } from '../../support/stores.js';
@@ -18,10 +18,10 @@ import { holdersOf, move, onEachServer, optionsOf, take } from './harness.js';
 /** A connection of somebody else's, such as an administrator's. */
 async function outsider(t, { properties }) {
   const target = targetOf(optionsOf(properties));
-  const { dialect } = await import(`#store/sql/${target.family}.js`);
-  const channel = new Channel(dialect, target, 'query', systemClock);
-  t.after(() => channel.close());
-  return channel;
+  const { flavour } = await import(`#store/sql/${target.family}/flavour.js`);
+  const connection = new Connection(flavour, target, 'query', systemClock);
+  t.after(() => connection.close());
+  return connection;
 }
 
 onEachServer((rig) => {

@@ -1,9 +1,9 @@
 // The tables as this database really has them.
 
-import { causeOf } from '../base/runtime.js';
-import { StoreOpenError } from '../contract.js';
-import type { Ask, Column, Dialect, TableShape } from './dialect.js';
-import { columnNamesOf, createTable, type SeataTableNames, type TableRole, VERDICT_TABLES } from './tables.js';
+import { causeOf } from '../../base/runtime.js';
+import { StoreOpenError } from '../../contract.js';
+import type { Ask, Column, Flavour, TableShape } from '../flavour.js';
+import { columnNamesOf, createTable, type SeataTableNames, type TableRole, VERDICT_TABLES } from '../tables.js';
 
 const TABLE_NAME = /^([A-Za-z_][\w$]*\.)?[A-Za-z_][\w$]*$/;
 /** Races are settled by these. */
@@ -19,7 +19,7 @@ export class Table {
   constructor(
     readonly name: string,
     readonly shape: TableShape,
-    private readonly dialect: Dialect,
+    private readonly flavour: Flavour,
   ) {}
 
   column(name: string): Column {
@@ -27,7 +27,7 @@ export class Table {
   }
 
   by(column: string): string {
-    return this.dialect.through(this.name, this.shape.indexes.get(column));
+    return this.flavour.through(this.name, this.shape.indexes.get(column));
   }
 
   /** The start of a statement, up to its list of values. */
@@ -40,7 +40,7 @@ export class Table {
   }
 
   delete(key: string): string {
-    return `${this.dialect.deleteFrom(this.name, this.shape.indexes.get(key))} WHERE ${key} IN (`;
+    return `${this.flavour.deleteFrom(this.name, this.shape.indexes.get(key))} WHERE ${key} IN (`;
   }
 
   insert(columns: string): string {
@@ -50,7 +50,7 @@ export class Table {
 
 export type Schema = Readonly<Record<Exclude<TableRole, 'jobLock' | 'vgroup'>, Table>> & {
   readonly vgroup?: Table;
-  readonly dialect: Dialect;
+  readonly flavour: Flavour;
 };
 
 export interface Survey {
@@ -76,7 +76,7 @@ function problemOf(role: TableRole, { columns, unique, transactional }: TableSha
 }
 
 /** Changes nothing. */
-export async function surveyTables(ask: Ask, dialect: Dialect, names: SeataTableNames): Promise<Survey> {
+export async function surveyTables(ask: Ask, flavour: Flavour, names: SeataTableNames): Promise<Survey> {
   const tables: Survey['tables'] = {};
   const missing: Survey['missing'][number][] = [];
   for (const [role, name] of Object.entries({ ...names, ...VERDICT_TABLES }) as [TableRole, string][]) {
@@ -85,17 +85,17 @@ export async function surveyTables(ask: Ask, dialect: Dialect, names: SeataTable
         `${JSON.stringify(name)} cannot name a table. Use letters, digits and _, without quotes.`,
       );
     }
-    const shape = await dialect.describe(ask, name);
+    const shape = await flavour.describe(ask, name);
     const problem = shape && problemOf(role, shape);
     if (problem) throw new StoreOpenError(`The table ${name} ${problem}.`);
-    if (shape) tables[role] = new Table(name, shape, dialect);
+    if (shape) tables[role] = new Table(name, shape, flavour);
     else missing.push({ role, name });
   }
   return { tables, missing };
 }
 
-export async function prepareSchema(ask: Ask, dialect: Dialect, names: SeataTableNames): Promise<Schema> {
-  let survey = await surveyTables(ask, dialect, names);
+export async function prepareSchema(ask: Ask, flavour: Flavour, names: SeataTableNames): Promise<Schema> {
+  let survey = await surveyTables(ask, flavour, names);
   let cause = 'they are not visible to this account';
   // Twice, since one of two nodes that create a table at the same moment can get an error.
   for (let round = 0; round < 2 && survey.missing.length > 0; round++) {
@@ -103,16 +103,16 @@ export async function prepareSchema(ask: Ask, dialect: Dialect, names: SeataTabl
       // Seata's job locks are of no use here. A new database gets them so that a Java TC can take it over.
       if (role === 'jobLock' && survey.tables.global) continue;
       try {
-        for (const statement of createTable(dialect.family, role, name)) await ask(statement);
+        for (const statement of createTable(flavour.family, role, name)) await ask(statement);
       } catch (error) {
         cause = causeOf(error);
       }
     }
-    survey = await surveyTables(ask, dialect, names);
+    survey = await surveyTables(ask, flavour, names);
     if (survey.missing.every(({ role }) => OPTIONAL.includes(role))) break;
   }
-  if (survey.missing.every(({ role }) => OPTIONAL.includes(role))) return { ...survey.tables, dialect } as Schema;
-  const statements = survey.missing.flatMap(({ role, name }) => createTable(dialect.family, role, name));
+  if (survey.missing.every(({ role }) => OPTIONAL.includes(role))) return { ...survey.tables, flavour } as Schema;
+  const statements = survey.missing.flatMap(({ role, name }) => createTable(flavour.family, role, name));
   throw new StoreOpenError(
     `Cannot create the missing tables (${cause}). Have an administrator run these statements, and grant this account ` +
       `SELECT, INSERT, UPDATE and DELETE on the tables:\n\n${statements.join(';\n')};`,

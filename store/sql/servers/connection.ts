@@ -1,15 +1,15 @@
 import { connect, Socket } from 'node:net';
-import { type Clock, causeOf } from '../base/runtime.js';
+import { type Clock, causeOf } from '../../base/runtime.js';
 import {
-  type Dialect,
   type Failure,
+  type Flavour,
   type Purpose,
   type Rows,
   type Session,
   SqlFailure,
   STATEMENT_CHARS,
-} from './dialect.js';
-import type { Address, Target } from './jdbc-url.js';
+} from '../flavour.js';
+import type { Address, Target } from '../jdbc-url.js';
 
 const CONNECT_MS = 5000;
 const KEEP_ALIVE_MS = 30_000;
@@ -24,7 +24,7 @@ interface Link {
 }
 
 /** A connection that is made when it is needed, and dropped when it is in doubt. One caller has it at a time. */
-export class Channel {
+export class Connection {
   private link: Link | undefined;
   private preferred = 0;
   private answerMs = ANSWER_MS_FIRST;
@@ -33,7 +33,7 @@ export class Channel {
   private closed = false;
 
   constructor(
-    private readonly dialect: Dialect,
+    private readonly flavour: Flavour,
     private readonly target: Target,
     private readonly purpose: Purpose,
     private readonly clock: Clock,
@@ -74,7 +74,7 @@ export class Channel {
   }
 
   classify(error: unknown): Failure {
-    return error instanceof SqlFailure ? error.failure : this.dialect.classify(error);
+    return error instanceof SqlFailure ? error.failure : this.flavour.classify(error);
   }
 
   close(): void {
@@ -139,7 +139,7 @@ export class Channel {
     socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
     socket.on('error', () => {}).on('end', () => socket.destroy());
     try {
-      const connecting = this.dialect.connect(socket, address, target, this.purpose);
+      const connecting = this.flavour.connect(socket, address, target, this.purpose);
       return { socket, session: await this.within(CONNECT_MS, socket, connecting) };
     } catch (error) {
       socket.destroy();

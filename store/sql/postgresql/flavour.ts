@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import pg from 'pg';
-import { type Column, type Dialect, type Failure, indexesOf, listed, type Session, textOf } from './dialect.js';
-import type { Tls } from './tls.js';
+import { type Column, type Failure, type Flavour, indexesOf, listed, type Session, textOf } from '../flavour.js';
+import type { Tls } from '../tls.js';
 
 const FAILURES: Readonly<Record<string, Failure>> = {
   23505: 'race',
@@ -39,7 +39,7 @@ const sslOf = ({ files, checksIssuer, checksHost }: Tls): ConnectionOptions => (
 const micros = (timestamp: string): string => `(date_part('epoch', ${timestamp}) * 1000000)::bigint`;
 const asText = (text: string): string => text;
 
-export const dialect: Dialect = {
+export const flavour: Flavour = {
   family: 'postgresql',
   now: 'LOCALTIMESTAMP',
   nowMicros: micros('clock_timestamp()::timestamp'),

@@ -1,14 +1,14 @@
-import { causeOf } from '../base/runtime.js';
-import { type StoreContext, StoreRefusal } from '../contract.js';
-import type { IdSource } from '../ids.js';
+import { causeOf } from '../../base/runtime.js';
+import { type StoreContext, StoreRefusal } from '../../contract.js';
+import type { IdSource } from '../../ids.js';
+import { listed, type Session, SqlFailure } from '../flavour.js';
+import { insertOutcomes } from '../outcomes.js';
+import type { Schema } from '../schema/schema.js';
+import type { Connection } from '../servers/connection.js';
 import { Changes } from './changes.js';
-import type { Channel } from './channel.js';
-import { listed, type Session, SqlFailure } from './dialect.js';
 import { Draft } from './draft.js';
 import { load } from './load.js';
 import { type Operation, weigh } from './operations.js';
-import { insertOutcomes } from './outcomes.js';
-import type { Schema } from './schema.js';
 
 const SILENCE_SECONDS = 3;
 /** A very large operation needs longer between its trips. */
@@ -33,7 +33,7 @@ export class Flusher {
 
   constructor(
     private readonly schema: Schema,
-    private readonly channel: Channel,
+    private readonly connection: Connection,
     private readonly ids: IdSource,
     private readonly context: StoreContext,
   ) {
@@ -46,9 +46,9 @@ export class Flusher {
     const alone = operations.length === 1;
     for (let tries = 1; ; tries++) {
       try {
-        return await this.channel.use((send) => this.transact(send, operations, alone && tries > 1));
+        return await this.connection.use((send) => this.transact(send, operations, alone && tries > 1));
       } catch (error) {
-        const failure = this.channel.classify(error);
+        const failure = this.connection.classify(error);
         if (failure === 'other') throw error;
         if (failure === 'lock-wait') this.briefUntilMs = clock.elapsed() + BRIEF_FOR_MS;
         const triesMax = { race: alone ? TRIES_ALONE : TRIES_TOGETHER, 'lock-wait': alone ? 3 : 1 }[failure as string];
@@ -71,7 +71,7 @@ export class Flusher {
     isRetryAlone: boolean,
   ): Promise<unknown[]> {
     const { schema, holder, context } = this;
-    const { dialect } = schema;
+    const { flavour } = schema;
     const weight = operations.reduce((sum, operation) => sum + weigh(operation), 0);
     const limits = {
       silenceSeconds: SILENCE_SECONDS + Math.floor(weight / WEIGHT_PER_SECOND),
@@ -80,29 +80,29 @@ export class Flusher {
     const changes = new Changes(schema);
     const begun = operations.flatMap((operation) => (operation.kind === 'begin' ? operation.transaction : []));
     try {
-      const opening = [...dialect.begin(limits), ...changes.insertTransactions(begun)];
+      const opening = [...flavour.begin(limits), ...changes.insertTransactions(begun)];
       const draft = new Draft(schema, await load(schema, send, opening, operations), changes, holder);
       const results = operations.map((operation) => draft.apply(operation));
       // The duplicate key may be the branch's own: two spellings that the collation takes for one row.
-      const merge = isRetryAlone && dialect.family === 'mysql' && changes.newLocks.size > 0;
+      const merge = isRetryAlone && flavour.family === 'mysql' && changes.newLocks.size > 0;
       const writes = [
         ...changes.statements(holder, merge),
         ...insertOutcomes(schema, draft.outcomes, context.outcomeRetentionMs, this.ids),
       ];
       if (merge) await this.writeMerging(send, writes.splice(0), changes);
-      await send([...writes, ...dialect.finish('COMMIT')]);
+      await send([...writes, ...flavour.finish('COMMIT')]);
       return results;
     } catch (error) {
-      if (this.channel.classify(error) !== 'other') await send(dialect.finish('ROLLBACK'));
+      if (this.connection.classify(error) !== 'other') await send(flavour.finish('ROLLBACK'));
       throw error;
     }
   }
 
   /** Inserts that pass over a duplicate lock it, so whose it is can be read afterwards. */
   private async writeMerging(send: Session['send'], writes: string[], { newLocks }: Changes): Promise<void> {
-    const { lock, dialect } = this.schema;
+    const { lock, flavour } = this.schema;
     const [{ xid } = { xid: '' }] = newLocks.values();
-    const check = listed(lock.select('xid', 'row_key'), Array.from(newLocks.keys(), dialect.quote), ')');
+    const check = listed(lock.select('xid', 'row_key'), Array.from(newLocks.keys(), flavour.quote), ')');
     const owners = (await send([...writes, ...check])).flat();
     if (owners.some(([owner]) => owner !== xid)) throw new SqlFailure('race', 'another transaction took a row first');
   }

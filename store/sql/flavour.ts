@@ -59,7 +59,7 @@ export interface Limits {
 
 export type Ask = (statement: string) => Promise<Rows>;
 
-export interface Dialect {
+export interface Flavour {
   readonly family: Family;
   /** The session's local time, as Seata's timestamps hold it. */
   readonly now: string;

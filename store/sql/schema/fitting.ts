@@ -1,7 +1,7 @@
 // Values that Seata's columns cannot hold. The column gets a short form, and the whole value is kept as a detail.
 
 import { createHash } from 'node:crypto';
-import type { Column, Repertoire } from './dialect.js';
+import type { Column, Repertoire } from '../flavour.js';
 
 const FOREIGN: Record<Repertoire, RegExp> = {
   all: /\p{Surrogate}/u,

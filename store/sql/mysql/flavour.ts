@@ -1,8 +1,8 @@
 import { createConnection, type SslOptions } from 'mysql2';
 import {
   type Column,
-  type Dialect,
   type Failure,
+  type Flavour,
   indexesOf,
   listed,
   type Repertoire,
@@ -11,7 +11,7 @@ import {
   SqlFailure,
   STATEMENT_CHARS,
   textOf,
-} from './dialect.js';
+} from '../flavour.js';
 
 const IDLE_SECONDS = 28_800;
 const QUERY_SECONDS = 30;
@@ -71,7 +71,7 @@ function repertoireOf(charset: string): Repertoire {
   return /^(utf8|ucs2)/.test(charset) ? 'basic-plane' : 'ascii';
 }
 
-export const dialect: Dialect = {
+export const flavour: Flavour = {
   family: 'mysql',
   now: 'NOW()',
   nowMicros: `TIMESTAMPDIFF(MICROSECOND, '1970-01-01', NOW(6))`,

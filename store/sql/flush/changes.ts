@@ -1,13 +1,13 @@
 // The net effect of a flush, and the statements that store it.
 
-import { BranchType, type GlobalStatus, nameOf } from '../../codec/enums.js';
-import { type Branch, LEASE_MS, type RowLock, type Transaction } from '../contract.js';
-import { transactionIdOf } from '../ids.js';
-import { listed } from './dialect.js';
-import { detailOf, fits, jsonFor, shortForm } from './fitting.js';
+import { BranchType, type GlobalStatus, nameOf } from '../../../codec/enums.js';
+import { type Branch, LEASE_MS, type RowLock, type Transaction } from '../../contract.js';
+import { transactionIdOf } from '../../ids.js';
+import { listed } from '../flavour.js';
+import { type Entry, REASON_ITEM, ROWS_ITEM, SEEN, type Slot } from '../records.js';
+import { detailOf, fits, jsonFor, shortForm } from '../schema/fitting.js';
+import { hasLockStatus, type Schema, type Table } from '../schema/schema.js';
 import type { OperationOf } from './operations.js';
-import { type Entry, REASON_ITEM, ROWS_ITEM, SEEN, type Slot } from './records.js';
-import { hasLockStatus, type Schema, type Table } from './schema.js';
 
 const ROWS_PER_DETAIL = 200;
 
@@ -43,7 +43,7 @@ export class Changes {
 
   /** A repeat changes nothing. */
   insertTransactions(transactions: readonly Transaction[]): string[] {
-    const { global, dialect } = this.schema;
+    const { global, flavour } = this.schema;
     const values = transactions.map(({ xid, status, applicationId, group, name, timeoutMs, beginTimeMs }) => {
       const application = this.fit(global, 'application_id', applicationId, xid);
       const names = `${this.fit(global, 'transaction_service_group', group, xid)},${this.fit(global, 'transaction_name', name, xid)}`;
@@ -52,21 +52,21 @@ export class Changes {
     const columns =
       'xid,transaction_id,status,application_id,transaction_service_group,transaction_name,timeout,begin_time';
     return [
-      ...dialect.insertDated(global.name, columns, values, 'now', dialect.onDuplicate('xid')),
+      ...flavour.insertDated(global.name, columns, values, 'now', flavour.onDuplicate('xid')),
       ...this.insertDetails(),
     ];
   }
 
   /** Removals come first, since a row that was freed may have been taken again. */
   statements(holder: string, mergeLocks: boolean): string[] {
-    const { global, branch, lock, detail, dialect } = this.schema;
-    const finished = Array.from(this.finished, ({ xid }) => dialect.quote(xid));
+    const { global, branch, lock, detail, flavour } = this.schema;
+    const finished = Array.from(this.finished, ({ xid }) => flavour.quote(xid));
     const finishedBranches = this.finishedBranches.map(String);
     return [
       ...this.onLocksOf([...this.released, ...this.finished], (key) => lock.delete(key)),
       ...listed(lock.delete('branch_id'), finishedBranches, ')'),
       ...this.unlocked.map(
-        ({ row, xid }) => `${lock.delete('row_key')}${dialect.quote(row.key)}) AND xid = ${dialect.quote(xid)}`,
+        ({ row, xid }) => `${lock.delete('row_key')}${flavour.quote(row.key)}) AND xid = ${flavour.quote(xid)}`,
       ),
       ...(hasLockStatus(this.schema) ? this.onLocksOf([...this.marked], (key) => lock.update('status = 1', key)) : []),
       ...this.insertLocks(mergeLocks),
@@ -84,11 +84,11 @@ export class Changes {
   }
 
   private onLocksOf(entries: readonly Entry[], head: (key: string) => string): string[] {
-    const { lock, dialect } = this.schema;
+    const { lock, flavour } = this.schema;
     if (lock.shape.indexes.has('xid'))
       return listed(
         head('xid'),
-        entries.map(({ xid }) => dialect.quote(xid)),
+        entries.map(({ xid }) => flavour.quote(xid)),
         ')',
       );
     return listed(
@@ -99,8 +99,8 @@ export class Changes {
   }
 
   private insertLocks(merge: boolean): string[] {
-    const { lock, dialect } = this.schema;
-    const { quote } = dialect;
+    const { lock, flavour } = this.schema;
+    const { quote } = flavour;
     const withStatus = hasLockStatus(this.schema);
     const [resources, tables, pks] = [lock.column('resource_id'), lock.column('table_name'), lock.column('pk')];
     const shortened = new Map<bigint, RowLock[]>();
@@ -123,11 +123,11 @@ export class Changes {
       }
     }
     const columns = `row_key,xid,transaction_id,branch_id,resource_id,table_name,pk${withStatus ? ',status' : ''}`;
-    return dialect.insertDated(lock.name, columns, values, 'now', merge ? dialect.onDuplicate('row_key') : '');
+    return flavour.insertDated(lock.name, columns, values, 'now', merge ? flavour.onDuplicate('row_key') : '');
   }
 
   private insertBranches(): string[] {
-    const { branch: table, dialect } = this.schema;
+    const { branch: table, flavour } = this.schema;
     let [lastStamp, time] = [Number.NaN, ''];
     const values: string[] = [];
     for (const [{ branchId, stamp, branch }, entry] of this.newBranches) {
@@ -146,7 +146,7 @@ export class Changes {
     }
     const columns =
       'branch_id,xid,transaction_id,resource_group_id,resource_id,branch_type,status,client_id,application_data';
-    return dialect.insertDated(table.name, columns, values, 'given');
+    return flavour.insertDated(table.name, columns, values, 'given');
   }
 
   /** A name that a Java node does not know would stop all its jobs, so one that does not fit is not cut. */
@@ -158,54 +158,54 @@ export class Changes {
   }
 
   private updateBranches(): string[] {
-    const { branch, dialect } = this.schema;
+    const { branch, flavour } = this.schema;
     const byChange = new Map<string, string[]>();
     for (const { xid, branchId, status, data } of this.reports.values()) {
       const newData =
         data === '' ? '' : `,application_data = ${this.fit(branch, 'application_data', data, xid, branchId)}`;
-      append(byChange, `status = ${status},gmt_modified = ${dialect.now}${newData}`, `${branchId}`);
+      append(byChange, `status = ${status},gmt_modified = ${flavour.now}${newData}`, `${branchId}`);
     }
     return [...byChange].flatMap(([change, ids]) => listed(branch.update(change, 'branch_id'), ids, ')'));
   }
 
   private updateStatuses(): string[] {
-    const { global, dialect } = this.schema;
+    const { global, flavour } = this.schema;
     const byStatus = new Map<GlobalStatus, string[]>();
     for (const entry of this.moved) {
       if (this.finished.has(entry)) continue;
-      append(byStatus, entry.status, dialect.quote(entry.xid));
+      append(byStatus, entry.status, flavour.quote(entry.xid));
       if (this.reasoned.has(entry)) this.keep(entry.xid, REASON_ITEM, detailOf(`${entry.status}`, entry.reason));
     }
     return [...byStatus].flatMap(([status, xids]) =>
-      listed(global.update(`status = ${status},gmt_modified = ${dialect.now}`, 'xid'), xids, ')'),
+      listed(global.update(`status = ${status},gmt_modified = ${flavour.now}`, 'xid'), xids, ')'),
     );
   }
 
   private writeLeases(holder: string): string[] {
-    const { lease, dialect } = this.schema;
+    const { lease, flavour } = this.schema;
     const [taken, ended]: [string[], string[]] = [[], []];
     for (const [xid, take] of this.leases) {
-      if (take) taken.push(`(${dialect.quote(xid)},${holder},${dialect.epochMs}+${LEASE_MS})`);
-      else ended.push(dialect.quote(xid));
+      if (take) taken.push(`(${flavour.quote(xid)},${holder},${flavour.epochMs}+${LEASE_MS})`);
+      else ended.push(flavour.quote(xid));
     }
     return [
       ...listed(lease.delete('xid'), ended, `) AND holder = ${holder}`),
-      ...listed(lease.insert('xid,holder,expires_ms'), taken, dialect.onDuplicate('xid', ['holder', 'expires_ms'])),
+      ...listed(lease.insert('xid,holder,expires_ms'), taken, flavour.onDuplicate('xid', ['holder', 'expires_ms'])),
     ];
   }
 
   private insertDetails(): string[] {
-    const { detail, dialect } = this.schema;
+    const { detail, flavour } = this.schema;
     const values = Array.from(this.details, ([key, body]) => `(${key},${body})`);
     this.details.clear();
-    return listed(detail.insert('xid,item,body'), values, dialect.onDuplicate('xid,item', ['body']));
+    return listed(detail.insert('xid,item,body'), values, flavour.onDuplicate('xid,item', ['body']));
   }
 
   /** The values of `xid` and `transaction_id`. */
   private ownerOf(xid: string): string {
     let owner = this.owners.get(xid);
     if (owner === undefined) {
-      owner = `${this.schema.dialect.quote(xid)},${transactionIdOf(xid) ?? 0}`;
+      owner = `${this.schema.flavour.quote(xid)},${transactionIdOf(xid) ?? 0}`;
       this.owners.set(xid, owner);
     }
     return owner;
@@ -216,11 +216,11 @@ export class Changes {
     const stored = shortForm(table.column(column), text);
     if (stored !== text)
       this.keep(xid, branchId === undefined ? column : `${branchId}.${column}`, detailOf(stored, text));
-    return this.schema.dialect.quote(stored);
+    return this.schema.flavour.quote(stored);
   }
 
   private keep(xid: string, item: string, value: unknown): void {
-    const { detail, dialect } = this.schema;
-    this.details.set(`${dialect.quote(xid)},'${item}'`, dialect.quote(jsonFor(detail.column('body'), value)));
+    const { detail, flavour } = this.schema;
+    this.details.set(`${flavour.quote(xid)},'${item}'`, flavour.quote(jsonFor(detail.column('body'), value)));
   }
 }

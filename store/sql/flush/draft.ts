@@ -1,6 +1,6 @@
 // The middle of a flush: its operations run in order on what was loaded, and leave their net effect in `changes`.
 
-import { BranchType, GlobalStatus } from '../../codec/enums.js';
+import { BranchType, GlobalStatus } from '../../../codec/enums.js';
 import {
   type AddBranchResult,
   allows,
@@ -8,12 +8,12 @@ import {
   type Moved,
   type ReportBranchResult,
   type RowLock,
-} from '../contract.js';
+} from '../../contract.js';
+import { type Entry, isStorableXid, type Slot, snapshotOf } from '../records.js';
+import type { Schema } from '../schema/schema.js';
 import type { Changes } from './changes.js';
 import type { Loaded } from './load.js';
 import type { KeyedRow, Operation, OperationOf } from './operations.js';
-import { type Entry, isStorableXid, type Slot, snapshotOf } from './records.js';
-import type { Schema } from './schema.js';
 
 const ADDED: AddBranchResult = { kind: 'added' };
 

@@ -1,13 +1,13 @@
 // The first half of a flush: lock the transactions that it touches, and read what its operations depend on.
 
-import type { GlobalStatus } from '../../codec/enums.js';
-import type { RowLock } from '../contract.js';
-import { listed, type Rows, type Session, SqlFailure, textOf } from './dialect.js';
-import { otherKeyOf } from './fitting.js';
+import type { GlobalStatus } from '../../../codec/enums.js';
+import type { RowLock } from '../../contract.js';
+import { listed, type Rows, type Session, SqlFailure, textOf } from '../flavour.js';
+import { recallOutcomes } from '../outcomes.js';
+import * as records from '../records.js';
+import { otherKeyOf } from '../schema/fitting.js';
+import type { Schema } from '../schema/schema.js';
 import type { Operation } from './operations.js';
-import { recallOutcomes } from './outcomes.js';
-import * as records from './records.js';
-import type { Schema } from './schema.js';
 
 export interface Loaded {
   readonly entries: Map<string, records.Entry>;
@@ -66,7 +66,7 @@ export async function sendGroups(send: Session['send'], groups: readonly (readon
 }
 
 const selectLocks = (schema: Schema, keys: Iterable<string>): string[] =>
-  listed(schema.lock.select(records.lockColumns(schema), 'row_key'), Array.from(keys, schema.dialect.quote), ')');
+  listed(schema.lock.select(records.lockColumns(schema), 'row_key'), Array.from(keys, schema.flavour.quote), ')');
 
 const ambiguous = (): SqlFailure => new SqlFailure('bad-value', 'the collation takes different row keys for equal');
 
@@ -80,16 +80,16 @@ export async function load(
   opening: readonly string[],
   operations: readonly Operation[],
 ): Promise<Loaded> {
-  const { dialect, global, lease } = schema;
+  const { flavour, global, lease } = schema;
   const { depths, keys, claims } = new Needs(schema, operations);
   const [all, placed, whole]: [string[], string[], string[]] = [[], [], []];
   // Sorted, so that nodes take their locks in one order even when there are several statements.
   for (const xid of [...depths.keys()].sort()) {
-    const [quoted, depth] = [dialect.quote(xid), depths.get(xid)];
+    const [quoted, depth] = [flavour.quote(xid), depths.get(xid)];
     all.push(quoted);
     if (depth !== STATUS) (depth === WHOLE ? whole : placed).push(quoted);
   }
-  const live = `) AND expires_ms > ${dialect.epochMs}`;
+  const live = `) AND expires_ms > ${flavour.epochMs}`;
   const [, globals = [], slots = [], details = [], lockRows = [], leases = [], now] = await sendGroups(send, [
     opening,
     listed(
@@ -100,8 +100,8 @@ export async function load(
     [...records.selectSlots(schema, placed, false), ...records.selectSlots(schema, whole, true)],
     records.selectDetails(schema, whole),
     selectLocks(schema, keys.keys()),
-    listed(lease.select('xid,holder', 'xid'), Array.from(claims, dialect.quote), live),
-    operations.some(({ kind }) => kind === 'add') ? [`SELECT ${dialect.nowMicros}`] : [],
+    listed(lease.select('xid,holder', 'xid'), Array.from(claims, flavour.quote), live),
+    operations.some(({ kind }) => kind === 'add') ? [`SELECT ${flavour.nowMicros}`] : [],
   ]);
 
   const locks = new Map<string, RowLock>();

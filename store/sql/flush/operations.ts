@@ -1,6 +1,6 @@
-import type { BranchStatus } from '../../codec/enums.js';
-import type { Branch, Transaction, Transition } from '../contract.js';
-import type { Row } from '../rows.js';
+import type { BranchStatus } from '../../../codec/enums.js';
+import type { Branch, Transaction, Transition } from '../../contract.js';
+import type { Row } from '../../rows.js';
 
 /** A row, with the key under which `lock_table` holds it. */
 export interface KeyedRow {
