@@ -1,63 +1,70 @@
-// What differs between the database families. Statements are text with quoted values, so that many share a trip.
+// What differs between the database families. mysql/ and postgresql/ each implement it, and are loaded on demand.
 
 import type { Socket } from 'node:net';
 import type { Address, Target } from './jdbc-url.js';
+import type { Column, TableShape } from './schema/shape.js';
+import type { Ask, Send } from './statements.js';
 import type { Family } from './tables.js';
+import type { Tls } from './tls.js';
 
-export type Cell = string | number | null;
-export type Rows = readonly (readonly Cell[])[];
+/** A `flush` session checks for itself that the server takes writes, and a `survey` may be on one that does not. */
+export type Purpose = 'flush' | 'query' | 'survey';
+
+/** What a server said of itself when a session began. */
+export interface ServerFacts {
+  /** Tells it from the other servers of its replication set. */
+  readonly identity: string;
+  readonly version: string;
+  readonly isReadOnly: boolean;
+  /**
+   * One of several servers that all take writes, as in Galera. They do not share row locks: two transactions conflict
+   * only if both change the same row.
+   */
+  readonly isMultiPrimary: boolean;
+  /** False where locks also cover the gaps between rows, so that flushes side by side would get in each other's way. */
+  readonly allowsLanes: boolean;
+  /** The server hangs up on a session that is silent for much longer. */
+  readonly keepAliveMs: number | undefined;
+  /** Its settings that let a crash lose commits. */
+  readonly risks: readonly string[];
+}
+
+/** Whether a server that takes writes is copying another's. */
+export interface Replication {
+  /** `unknown` if it may be a replica: the account cannot see, or replication is set up but stopped. */
+  readonly state: 'none' | 'running' | 'unknown';
+  /** It looks like one of two servers that copy each other, either of which may be the active one. */
+  readonly isMutual: boolean;
+  readonly uptimeMs: number;
+}
 
 /** One connection. */
 export interface Session {
-  /** One round trip, with one result per statement. Nothing runs after a statement that fails. */
-  send(statements: readonly string[]): Promise<Rows[]>;
+  readonly server: ServerFacts;
+  /** One round trip. Rejects with a `SqlFailure`. */
+  readonly send: Send;
+  /**
+   * The statements around a transaction that writes. The server ends it if this node is silent for a few seconds
+   * (and `extraSeconds` more), so a node that freezes holds no row for long.
+   */
+  begin(extraSeconds?: number): string[];
+  finish(how: 'COMMIT' | 'ROLLBACK', extraSeconds?: number): string[];
+  /** Ends a SELECT that locks its rows, and fails soon if somebody else holds one. */
+  readonly forUpdate: string;
   /** Says goodbye to the server. */
   end(): void;
 }
 
-export type Purpose = 'flush' | 'query';
-
-/** Why the database turned a statement down. `other` includes every case in which the result is unknown. */
-export type Failure = 'race' | 'lock-wait' | 'bad-value' | 'no-tls' | 'other';
-
-/** An error of our own that is handled like one of the database's. */
-export class SqlFailure extends Error {
-  constructor(
-    readonly failure: Failure,
-    message: string,
-  ) {
-    super(message);
-  }
+/** One way to reach one server. */
+export interface Dialing {
+  readonly target: Target;
+  readonly address: Address;
+  readonly tls: Tls | undefined;
+  readonly purpose: Purpose;
 }
 
-/** Which characters a column can hold. */
-export type Repertoire = 'all' | 'all-but-nul' | 'basic-plane' | 'ascii';
-
-export interface Column {
-  /** In characters; infinite if it has no limit or is not text. */
-  readonly width: number;
-  readonly repertoire: Repertoire;
-  /** Digits after the second, in a timestamp. */
-  readonly precision: number;
-}
-
-export interface TableShape {
-  /** By lower-case name. */
-  readonly columns: ReadonlyMap<string, Column>;
-  /** The name of an index for each column that leads one. */
-  readonly indexes: ReadonlyMap<string, string>;
-  /** Columns that are a unique key by themselves. */
-  readonly unique: ReadonlySet<string>;
-  readonly transactional: boolean;
-}
-
-export interface Limits {
-  readonly lockWaitMs: number;
-  /** The server rolls back and hangs up if this node is silent for so long, which frees its database locks. */
-  readonly silenceSeconds: number;
-}
-
-export type Ask = (statement: string) => Promise<Rows>;
+/** The `code` of a failed connect that another choice of TLS may cure. */
+export const OTHER_TLS = 'OTHER_TLS';
 
 export interface Flavour {
   readonly family: Family;
@@ -65,15 +72,21 @@ export interface Flavour {
   readonly now: string;
   readonly nowMicros: string;
   readonly epochMs: string;
-  connect(socket: Socket, address: Address, target: Target, purpose: Purpose): Promise<Session>;
-  classify(error: unknown): Failure;
+  /** Starts a transaction that only reads, and sees all tables at one moment. COMMIT ends it. */
+  readonly snapshot: readonly string[];
+  /** An expression that fails its statement as an `outage` if the server has been made read-only. */
+  readonly failIfReadOnly: string;
+  /** An expression that fails its statement as `stale` if `condition` holds. Nothing after it runs, COMMIT included. */
+  failIf(condition: string): string;
+  /** Aggregates `outputs` over `columns` of the rows that `from` selects and locks. */
+  overLocked(outputs: string, columns: string, from: string): string;
+  /** `socket` is not connected yet. */
+  connect(socket: Socket, dialing: Dialing): Promise<Session>;
   /** Right whichever way the session treats backslashes. */
   quote(text: string): string;
   micros(timestamp: string): string;
-  /** A text column of Seata's, in the collation of our tables, so that a comparison can use their index. */
-  exact(column: string): string;
-  begin(limits: Limits): string[];
-  finish(how: 'COMMIT' | 'ROLLBACK'): string[];
+  /** A text of another table, in the collation of `column`, so that the two can be compared through its index. */
+  comparable(text: string, column: Column): string;
   /**
    * Inserts `rows`, each the values of `columns` without parentheses, with `gmt_create` and `gmt_modified` set to now,
    * or to each row's last value if that is what `times` says.
@@ -85,34 +98,21 @@ export interface Flavour {
   through(table: string, index: string | undefined): string;
   deleteFrom(table: string, index: string | undefined): string;
   deleteSome(table: string, condition: string, limit: number): string;
-  describe(ask: Ask, table: string): Promise<TableShape | undefined>;
-  /** The server's version, and those of its settings that let a crash lose commits. */
-  survey(ask: Ask): Promise<{ version: string; risks: string[] }>;
-}
+  /** Statements, each to be sent alone, that give back the room of deleted rows. */
+  vacuum(tables: readonly string[]): string[];
 
-export const textOf = (cell: Cell | undefined): string => (cell === null || cell === undefined ? '' : `${cell}`);
-
-/** Sorts rows of index name, first column and "is a unique key by itself" into a table's shape. */
-export const indexesOf = (rows: Rows): Pick<TableShape, 'indexes' | 'unique'> => ({
-  indexes: new Map(rows.map(([name, column]) => [textOf(column).toLowerCase(), textOf(name)])),
-  unique: new Set(rows.flatMap(([, column, unique]) => (Number(unique) ? textOf(column).toLowerCase() : []))),
-});
-
-/** Under the 1,000 from which MariaDB turns an IN list into a join. */
-const ITEMS_PER_STATEMENT = 900;
-export const STATEMENT_CHARS = 256 * 1024;
-
-/** Statements of the form `head` + some of the items + `tail`, until all are used. None if there are no items. */
-export function listed(head: string, items: readonly string[], tail = ''): string[] {
-  const statements: string[] = [];
-  for (let start = 0; start < items.length; ) {
-    let end = start;
-    for (let chars = 0; end < items.length && end - start < ITEMS_PER_STATEMENT; end++) {
-      chars += (items[end] as string).length;
-      if (chars > STATEMENT_CHARS && end > start) break;
-    }
-    statements.push(`${head}${items.slice(start, end).join()}${tail}`);
-    start = end;
-  }
-  return statements;
+  /**
+   * For each table, what goes before its bare name in a statement: the schema where it is, or else would be created.
+   * `searchPath` replaces the URL's, and `null` stands for the account's own.
+   */
+  prefixesOf(send: Send, tables: readonly string[], searchPath?: null): Promise<string[]>;
+  /** Nothing for a table that is missing, or hidden from this account. */
+  describe(send: Send, tables: readonly string[]): Promise<(TableShape | undefined)[]>;
+  /** The tables under these prefixes that are laid out like `global_table`. */
+  globalTablesIn(ask: Ask, prefixes: readonly string[]): Promise<string[]>;
+  /** Why this account could not create and use the table, if it could not. It changes nothing. */
+  whyNotCreatable(ask: Ask, table: string): Promise<string | undefined>;
+  /** Statements after which a session has the account's rights as they are now. */
+  refreshRights(target: Target): string[];
+  replicationOf(ask: Ask, globalTable: string): Promise<Replication>;
 }

@@ -2,34 +2,53 @@ import type { GlobalStatus } from '../../codec/enums.js';
 import { causeOf, type Timer } from '../base/runtime.js';
 import type { StoreContext } from '../contract.js';
 import { revivedStatusOf } from '../revivals.js';
-import { listed, type Rows, textOf } from './flavour.js';
-import { Changes } from './flush/changes.js';
+import { insertTransactions } from './flush/writes.js';
+import { newImage } from './images.js';
 import { recallOutcomes } from './outcomes.js';
-import { hasLockStatus, type Schema, type Table } from './schema/schema.js';
+import type { Catalog } from './schema/catalog.js';
+import { isGone, type Schema, type Table } from './schema/schema.js';
 import type { Connection } from './servers/connection.js';
+import { listed, textOf } from './statements.js';
 
 const PERIOD_MS = 15_000;
 const PERIOD_MS_MIN = 1000;
 /** With large tables a round takes long, and the next waits this many times as long. */
 const REST_FACTOR = 30;
 const ROWS_PER_STEP = 2000;
+const XIDS_PER_ROUND = 900;
+/** Below this many operations, autovacuum's own pace is enough. */
+const OPERATIONS_PER_VACUUM = 50_000;
+
+/** The transactions that are gone but have rows left in one table. */
+interface Orphans {
+  readonly xids: readonly string[];
+  /** Of those that Verdict finished. Only they are known to be dead: the others may be another cluster's. */
+  readonly outcomes: ReadonlyMap<string, GlobalStatus>;
+}
 
 /**
- * Removes what has expired, and what has lost its transaction. Only Java nodes cause the latter: they add branches
- * and locks without holding the transaction, and do not know of our tables.
+ * Removes what has expired, and what has lost its transaction. Java nodes cause the latter: they add branches and locks
+ * without holding the transaction, and do not know of our tables.
  */
 export class Janitor {
   private timer: Timer | undefined;
   private stopped = false;
-  private guarding = 0;
-  private detailCursor = "''";
+  private operations = 0;
+  private unexplained = 0;
+  /** Where the next round goes on in each table. */
+  private readonly cursors = new Map<string, string | undefined>();
 
   constructor(
-    private readonly schema: Schema,
+    private readonly catalog: Catalog,
     private readonly connection: Connection,
     private readonly context: StoreContext,
   ) {
     this.schedule(PERIOD_MS_MIN);
+  }
+
+  /** Counts towards the next vacuum. */
+  noteOperations(count: number): void {
+    this.operations += count;
   }
 
   stop(): void {
@@ -42,21 +61,104 @@ export class Janitor {
     const { clock, log, outcomeRetentionMs } = this.context;
     this.timer = clock.after(delayMs, async () => {
       const startedMs = clock.elapsed();
-      try {
-        await this.expire();
-        await this.settleBranches();
-        await this.removeLocks();
-        await this.removeDetails();
-      } catch (error) {
-        if (!this.stopped) log.summarise('Cannot tidy the database', { cause: causeOf(error) });
+      // Outcomes expire last, since they are the evidence that the others go by.
+      for (const chore of [this.settleBranches, this.removeLocks, this.removeDetails, this.expire, this.vacuum]) {
+        try {
+          await this.catalog.withSchema((schema) => chore.call(this, schema));
+        } catch (error) {
+          if (!this.stopped) log.summarise('Cannot tidy the database', { cause: causeOf(error) });
+        }
       }
       const periodMs = Math.min(PERIOD_MS, Math.max(PERIOD_MS_MIN, outcomeRetentionMs));
-      this.schedule(Math.max(periodMs, Math.min((clock.elapsed() - startedMs) * REST_FACTOR, 4 * periodMs)));
+      this.schedule(Math.max(periodMs, Math.min((clock.elapsed() - startedMs) * REST_FACTOR, 2 * periodMs)));
     });
   }
 
-  private async expire(): Promise<void> {
-    const { outcome, lease, node, flavour } = this.schema;
+  private async orphansIn(schema: Schema, table: Table): Promise<Orphans> {
+    const cursor = this.cursors.get(table.name);
+    const after = cursor === undefined ? 'IS NOT NULL' : `> ${schema.flavour.quote(cursor)}`;
+    const rows = await this.connection.ask(
+      `SELECT ${table.outputs('xid')} FROM ${table.name} t WHERE t.xid ${after} AND ${isGone(schema, 't.xid')}
+       GROUP BY t.xid ORDER BY t.xid LIMIT ${XIDS_PER_ROUND}`,
+    );
+    const xids = rows.map(([xid]) => textOf(xid));
+    this.cursors.set(table.name, xids[XIDS_PER_ROUND - 1]);
+    return { xids, outcomes: await recallOutcomes(schema, this.connection.run, xids) };
+  }
+
+  private async settleBranches(schema: Schema): Promise<void> {
+    const { branch, flavour } = schema;
+    const { log, clock } = this.context;
+    const { outcomes } = await this.orphansIn(schema, branch);
+    const select = branch.select(branch.outputs('xid,branch_id,branch_type,resource_id'), 'xid');
+    const rows = (await this.connection.run(listed(select, Array.from(outcomes.keys(), flavour.quote), ')'))).flat();
+    const revived = new Map<string, GlobalStatus>();
+    const removed: bigint[] = [];
+    for (const [xid = '', branchId = '', type, resourceId] of rows.map((row) => row.map(textOf))) {
+      if (!outcomes.has(xid)) continue;
+      const status = type === 'SAGA' ? undefined : revivedStatusOf(outcomes.get(xid));
+      if (status === undefined) {
+        removed.push(BigInt(branchId));
+        log.warn('Removing a branch that joined a transaction which was deleted or a saga', {
+          xid,
+          branchId,
+          type,
+          resourceId,
+        });
+      } else {
+        revived.set(xid, status);
+        log.summarise('A branch joined a finished transaction, and will be told its outcome', { xid, branchId });
+      }
+    }
+    const blank = { applicationId: '', group: '', name: '', beginTimeMs: clock.now(), timeoutMs: 0, reason: '' };
+    await this.connection.run([
+      ...insertTransactions(
+        schema,
+        Array.from(revived, ([xid, status]) => newImage({ ...blank, xid, status })),
+        true,
+      ),
+      ...listed(branch.delete('branch_id'), branch.ids('branch_id', removed), ')'),
+    ]);
+  }
+
+  private async removeLocks(schema: Schema): Promise<void> {
+    const { branch, lock, flavour } = schema;
+    const { log } = this.context;
+    const { xids, outcomes } = await this.orphansIn(schema, lock);
+    for (const xid of outcomes.keys()) {
+      const owner = flavour.quote(xid);
+      // A late branch keeps its rows until it has heard the outcome.
+      const hasBranch = `EXISTS (SELECT 1 FROM ${branch.name} b WHERE b.xid = ${owner})`;
+      const rows = await this.connection.ask(
+        `${lock.select(lock.outputs('row_key'), 'xid')}${owner}) AND NOT ${hasBranch} AND ${isGone(schema, owner)}`,
+      );
+      const keys = rows.map(([key]) => flavour.quote(textOf(key)));
+      await this.connection.run(listed(lock.delete('row_key'), keys, `) AND xid = ${owner}`));
+      if (keys.length > 0) log.summarise('Freed the rows of a transaction that is gone', { xid });
+    }
+    const unexplained = xids.filter((xid) => !outcomes.has(xid));
+    if (unexplained.length > this.unexplained) {
+      log.warn(
+        'Rows are locked by transactions that this cluster does not have. Unless they belong to another cluster ' +
+          'that shares the table, repair the rows and unlock them',
+        { transactions: unexplained.length, xid: unexplained[0] },
+      );
+    }
+    this.unexplained = Math.max(this.unexplained * Number(unexplained.length > 0), unexplained.length);
+  }
+
+  /** These are ours alone, so it is enough that no cluster which could share them has the transaction. */
+  private async removeDetails(schema: Schema): Promise<void> {
+    if ((await this.orphansIn(schema, schema.detail)).xids.length === 0) return;
+    // A cluster may have moved in next door since the tables were last read.
+    this.cursors.delete(schema.detail.name);
+    await this.catalog.refresh('all');
+    const { detail, flavour } = this.catalog.schema;
+    const { xids } = await this.orphansIn(this.catalog.schema, detail);
+    await this.connection.run(listed(detail.delete('xid'), xids.map(flavour.quote), ')'));
+  }
+
+  private async expire({ outcome, lease, node, flavour }: Schema): Promise<void> {
     const expired = `expires_ms < ${flavour.epochMs}`;
     for (const { name } of [outcome, lease, node]) {
       // Looking first takes no locks, and keeps an idle database free of writes.
@@ -66,98 +168,11 @@ export class Janitor {
     }
   }
 
-  /** The FROM and WHERE for rows `t` of `table` whose transaction is gone. */
-  private orphansIn({ name }: Table): string {
-    return `FROM ${name} t WHERE NOT EXISTS (SELECT 1 FROM ${this.schema.global.name} g WHERE g.xid = t.xid)`;
-  }
-
-  private async settleBranches(): Promise<void> {
-    const { schema, connection } = this;
-    const { log, clock } = this.context;
-    // A Java TC that gives up a rollback removes the transaction and keeps such rows locked on purpose.
-    const undone = `l.branch_id = t.branch_id${hasLockStatus(schema) ? ' AND l.status = 1' : ''}`;
-    const guards = `CASE WHEN EXISTS (SELECT 1 FROM ${schema.lock.name} l WHERE ${undone}) THEN 1 ELSE 0 END`;
-    const orphans = await connection.ask(
-      `SELECT ${guards}, xid, branch_id, branch_type, resource_id ${this.orphansIn(schema.branch)} ORDER BY 1 LIMIT ${ROWS_PER_STEP}`,
-    );
-    const xids = orphans.map(([, xid]) => textOf(xid));
-    const outcomes = await connection.use((send) => recallOutcomes(schema, send, xids));
-    const resumed = new Map<string, GlobalStatus>();
-    const removed: string[] = [];
-    let guarding = 0;
-    for (const [guardsRows, ...cells] of orphans) {
-      const [xid = '', branchId = '', type, resourceId] = cells.map(textOf);
-      const status = type === 'SAGA' ? undefined : revivedStatusOf(outcomes.get(xid));
-      if (status !== undefined) {
-        resumed.set(xid, status);
-        log.summarise('A branch joined a finished transaction, and will be told its outcome', { xid, branchId });
-      } else if (Number(guardsRows)) {
-        guarding++;
-      } else {
-        removed.push(branchId);
-        log.warn('Removing a branch whose transaction is gone, with no known outcome', {
-          xid,
-          branchId,
-          type,
-          resourceId,
-        });
-      }
-    }
-    const blank = {
-      applicationId: '',
-      group: '',
-      name: '',
-      beginTimeMs: clock.now(),
-      timeoutMs: 0,
-      reason: '',
-      branches: [],
-    };
-    const transactions = Array.from(resumed, ([xid, status]) => ({ ...blank, xid, status }));
-    await connection.run([
-      ...new Changes(schema).insertTransactions(transactions),
-      ...listed(schema.branch.delete('branch_id'), removed, ')'),
-    ]);
-    if (guarding > this.guarding) {
-      log.warn('Branches of removed transactions hold rows that may not be rolled back. Unlock them once repaired', {
-        branches: guarding,
-      });
-    }
-    this.guarding = guarding;
-  }
-
-  private async removeLocks(): Promise<void> {
-    const { branch, lock, flavour } = this.schema;
-    const { connection } = this;
-    const hasNoBranch = `NOT EXISTS (SELECT 1 FROM ${branch.name} b WHERE b.branch_id = t.branch_id)`;
-    const orphans = await connection.ask(
-      `SELECT DISTINCT branch_id, xid ${this.orphansIn(lock)} AND ${hasNoBranch} LIMIT ${ROWS_PER_STEP}`,
-    );
-    for (const [branchId, xid] of orphans) {
-      await connection.ask(
-        `${lock.delete('branch_id')}${branchId}) AND COALESCE(xid, '') = ${flavour.quote(textOf(xid))}`,
-      );
-      this.context.log.summarise('Freed the rows of a transaction that is gone', { xid: textOf(xid) });
-    }
-  }
-
-  /** A page each round. No join, because the two tables' collations may differ. */
-  private async removeDetails(): Promise<void> {
-    const { global, detail, flavour } = this.schema;
-    const { connection } = this;
-    const quoted = (rows: Rows): string[] => rows.map(([xid]) => flavour.quote(textOf(xid)));
-    const xids = quoted(
-      await connection.ask(
-        `SELECT DISTINCT xid FROM ${detail.name} WHERE xid > ${this.detailCursor} ORDER BY xid LIMIT ${ROWS_PER_STEP}`,
-      ),
-    );
-    this.detailCursor = xids[ROWS_PER_STEP - 1] ?? "''";
-    const live = new Set(quoted((await connection.run(listed(global.select('xid', 'xid'), xids, ')'))).flat()));
-    await connection.run(
-      listed(
-        detail.delete('xid'),
-        xids.filter((xid) => !live.has(xid)),
-        ')',
-      ),
-    );
+  /** Every row of these tables dies within moments, and autovacuum looks only once a minute. */
+  private async vacuum({ global, branch, lock, detail, outcome, flavour }: Schema): Promise<void> {
+    if (this.operations < OPERATIONS_PER_VACUUM) return;
+    this.operations = 0;
+    const owned = [global, branch, lock, detail, outcome].flatMap(({ name, shape }) => (shape.isOwned ? name : []));
+    for (const statement of flavour.vacuum(owned)) await this.connection.ask(statement);
   }
 }

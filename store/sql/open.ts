@@ -1,95 +1,92 @@
-import { causeOf, systemClock } from '../base/runtime.js';
+import { systemClock } from '../base/runtime.js';
 import { ClusterNode } from '../cluster-node.js';
-import { type StoreContext, StoreOpenError } from '../contract.js';
-import type { Flavour } from './flavour.js';
-import { type Target, type TargetSettings, targetOf } from './jdbc-url.js';
+import { type Member, type StoreContext, StoreOpenError, type StoreReport } from '../contract.js';
+import { Database, type SqlOptions } from './database.js';
+import { LANES_MAX } from './flush/lanes.js';
 import { NodeTable } from './node-table.js';
+import { Catalog, cannotCreate, creationOf, isRequired, takeInventory } from './schema/catalog.js';
+import { warningsOf } from './schema/checks.js';
 import { fits } from './schema/fitting.js';
-import { prepareSchema, type Schema, surveyTables } from './schema/schema.js';
-import { Connection } from './servers/connection.js';
+import type { Schema } from './schema/schema.js';
+import type { Chosen } from './servers/servers.js';
 import { SqlStore } from './sql-store.js';
-import type { SeataTableNames } from './tables.js';
-
-export interface SqlOptions extends TargetSettings {
-  readonly tables: SeataTableNames;
-}
+import { bareNameOf } from './tables.js';
 
 const LARGEST_ID = 2n ** 63n - 1n;
 
-/** Loaded on demand, with its driver. */
-export const flavourOf = async ({ family }: Target): Promise<Flavour> =>
-  (await (family === 'mysql' ? import('./mysql/flavour.js') : import('./postgresql/flavour.js'))).flavour;
-
-const explained = (error: unknown, { database }: Target): StoreOpenError =>
-  error instanceof StoreOpenError
-    ? error
-    : new StoreOpenError(
-        `Cannot use the database ${database} (${causeOf(error)}). Check store.db.url, store.db.user and store.db.password.`,
-      );
-
-function checkSchema({ global, branch, lock, detail }: Schema, { self, log }: StoreContext): void {
-  const xid = `${self.host}:${self.port}:${LARGEST_ID}`;
-  const narrow = [global, branch, lock, detail].find((table) => !fits(table.column('xid'), xid));
+function checkXidFits({ global, branch, lock, detail }: Partial<Schema>, { host, port }: Member): void {
+  const xid = `${host}:${port}:${LARGEST_ID}`;
+  const narrow = [global, branch, lock, detail].find((table) => table && !fits(table.column('xid'), xid));
   if (narrow) throw new StoreOpenError(`An xid like ${xid} does not fit ${narrow.name}.xid. Give -h a shorter name.`);
-  if (lock.column('row_key').repertoire === 'ascii') {
-    log.warn('The lock table is not in UTF-8: a Java TC beside this node would not see its locks on non-ASCII keys');
-  }
-  for (const [table, column] of [
-    [branch, 'xid'],
-    [lock, 'branch_id'],
-  ] as const) {
-    if (!table.shape.indexes.has(column)) log.warn("One of Seata's indexes is missing", { table: table.name, column });
+  if (global && (global.keyCharsOf('xid') as number) < xid.length) {
+    throw new StoreOpenError(
+      `The key of ${global.name} holds only the start of an xid like ${xid}. Put it on the whole column.`,
+    );
   }
 }
+
+const adviceOn = (database: Database, { places, warnings }: Chosen, tables: Partial<Schema>): string[] => [
+  ...database.ignoredOptions,
+  ...warnings,
+  ...places.warnings,
+  ...warningsOf(tables),
+];
 
 export async function openSqlStore(options: SqlOptions, context: StoreContext): Promise<SqlStore> {
-  const target = targetOf(options);
-  const flavour = await flavourOf(target);
-  const connections = {
-    flush: new Connection(flavour, target, 'flush', context.clock),
-    upkeep: new Connection(flavour, target, 'query', context.clock),
-    operator: new Connection(flavour, target, 'query', context.clock),
-  };
+  const { clock, log, self } = context;
+  const database = await Database.of(options, clock, log);
+  const lanes = Array.from({ length: LANES_MAX }, () => database.connection('flush'));
+  const connections = { lanes, upkeep: database.connection('query'), operator: database.connection('query') };
   try {
-    const { ask } = connections.upkeep;
-    const { risks } = await flavour.survey(ask);
-    for (const setting of risks) context.log.warn('A crash of the database can lose acknowledged work', { setting });
-    const schema = await prepareSchema(ask, flavour, options.tables);
-    checkSchema(schema, context);
-    // Now rather than in the way of the first request. It also shows that the account may read.
-    await connections.flush.run(
-      [schema.global, schema.branch, schema.lock].map(({ name }) => `SELECT 1 FROM ${name} WHERE 1 = 0`),
-    );
-    return new SqlStore(
-      schema,
-      connections,
-      await ClusterNode.join(new NodeTable(schema, connections.upkeep), context),
-      context,
-    );
+    const chosen = await database.servers.choice();
+    for (const setting of chosen.facts.risks)
+      log.warn('A crash of the database can lose acknowledged work', { setting });
+    const catalog = await Catalog.open(connections.upkeep.run, database.flavour, chosen.places);
+    checkXidFits(catalog.schema, self);
+    for (const advice of adviceOn(database, chosen, catalog.schema))
+      log.warn('The database needs attention', { advice });
+    // Tables that were just created have no roll of servers yet, and have not been tried.
+    if (catalog.hasCreated) await database.servers.review();
+    // Now, rather than in the way of the first request or after further lanes have taken all that the account may have.
+    await Promise.all([lanes[0], connections.operator].map((connection) => connection?.use(async () => {})));
+    const nodeTable = new NodeTable(catalog, connections.upkeep);
+    const node = await ClusterNode.join(nodeTable, context);
+    return new SqlStore({ database, connections, catalog, nodeTable, node }, context);
   } catch (error) {
-    for (const connection of Object.values(connections)) connection.close();
-    throw explained(error, target);
+    database.close();
+    throw database.explain(error);
   }
 }
 
-/** Changes nothing, and tells what it found. */
-export async function checkSqlStore(options: SqlOptions): Promise<string> {
-  const target = targetOf(options);
-  const flavour = await flavourOf(target);
-  const connection = new Connection(flavour, target, 'query', systemClock);
+/** Changes nothing. It rejects as `openSqlStore` would for a node at `self`, and otherwise tells what it found. */
+export async function checkSqlStore(options: SqlOptions, self?: Member): Promise<StoreReport> {
+  const database = await Database.of(options, systemClock);
+  const { flavour, target } = database;
   try {
-    const { version, risks } = await flavour.survey(connection.ask);
-    const { tables, missing } = await surveyTables(connection.ask, flavour, options.tables);
-    const count = tables.global && (await connection.ask(`SELECT COUNT(*) FROM ${tables.global.name}`))[0]?.[0];
-    const toCreate = missing.flatMap(({ role, name }) => (role === 'jobLock' && tables.global ? [] : name));
-    return [
-      `${version}, database ${target.database}, ${count ?? 0} unfinished transactions`,
-      ...(toCreate.length > 0 ? [`tables to be created at start: ${toCreate.join(', ')}`] : []),
-      ...risks.map((setting) => `${setting} lets a crash lose acknowledged work`),
-    ].join('; ');
+    const chosen = await database.servers.choice();
+    const { places, facts } = chosen;
+    const { run, ask } = database.connection('query');
+    const { tables, missing } = await takeInventory(run, flavour, places);
+    for (const role of missing.filter(isRequired)) {
+      const cause = await flavour.whyNotCreatable(ask, places.names[role]);
+      if (cause) throw cannotCreate(cause, creationOf(flavour, places, missing));
+    }
+    if (self) checkXidFits(tables, self);
+    const count = tables.global && (await ask(`SELECT COUNT(*) FROM ${tables.global.name}`))[0]?.[0];
+    const toCreate = missing.map((role) => bareNameOf(places.names[role]));
+    const summary = `${facts.version}, database ${target.database}, ${count ?? 0} unfinished transactions`;
+    return {
+      summary: toCreate.length > 0 ? `${summary}; tables to be created at start: ${toCreate.join(', ')}` : summary,
+      warnings: [
+        ...facts.risks.map(
+          (setting) => `${setting} lets a crash of the database lose acknowledged work. Have it sync every commit`,
+        ),
+        ...adviceOn(database, chosen, tables),
+      ],
+    };
   } catch (error) {
-    throw explained(error, target);
+    throw database.explain(error);
   } finally {
-    connection.close();
+    database.close();
   }
 }

@@ -3,9 +3,9 @@
 
 import type { GlobalStatus } from '../../codec/enums.js';
 import type { IdSource } from '../ids.js';
-import { listed, type Session, textOf } from './flavour.js';
 import { canSpell, jsonFor } from './schema/fitting.js';
 import type { Schema } from './schema/schema.js';
+import { listed, type Send, textOf } from './statements.js';
 
 const SLOT_CHARS = 3;
 
@@ -17,17 +17,17 @@ function pageOf({ outcome }: Schema, xid: string): string {
 
 export function insertOutcomes(
   schema: Schema,
-  outcomes: ReadonlyMap<string, GlobalStatus>,
+  outcomes: ReadonlyMap<{ readonly xid: string }, GlobalStatus>,
   retentionMs: number,
   ids: IdSource,
 ): string[] {
   const { outcome, flavour } = schema;
   const pages = new Map<string, (string | number)[]>();
-  for (const [xid, status] of outcomes) {
+  for (const [{ xid }, status] of outcomes) {
     const page = pageOf(schema, xid);
-    const pairs = pages.get(page);
-    if (pairs === undefined) pages.set(page, [xid.slice(page.length), status]);
-    else pairs.push(xid.slice(page.length), status);
+    const pairs = pages.get(page) ?? [];
+    pairs.push(xid.slice(page.length), status);
+    pages.set(page, pairs);
   }
   const values = [...pages].map(([page, pairs]) => {
     const body = flavour.quote(jsonFor(outcome.column('body'), pairs));
@@ -38,7 +38,7 @@ export function insertOutcomes(
 
 export async function recallOutcomes(
   schema: Schema,
-  send: Session['send'],
+  send: Send,
   xids: readonly string[],
 ): Promise<Map<string, GlobalStatus>> {
   const outcomes = new Map<string, GlobalStatus>();
@@ -49,7 +49,7 @@ export async function recallOutcomes(
   for (const [page, body] of results.flat().sort((a, b) => Number(a[2]) - Number(b[2]))) {
     const pairs = JSON.parse(textOf(body));
     for (let at = 0; at < pairs.length; at += 2) {
-      if (wanted.has(page + pairs[at])) outcomes.set(page + pairs[at], pairs[at + 1]);
+      if (wanted.has(textOf(page) + pairs[at])) outcomes.set(textOf(page) + pairs[at], pairs[at + 1]);
     }
   }
   return outcomes;

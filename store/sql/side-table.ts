@@ -2,11 +2,12 @@
 
 import { causeOf, systemClock } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
-import type { Ask, Flavour, Rows } from './flavour.js';
-import { targetOf } from './jdbc-url.js';
-import { flavourOf, type SqlOptions } from './open.js';
+import { Database, type SqlOptions } from './database.js';
+import type { Flavour } from './flavour.js';
 import { jsonFor } from './schema/fitting.js';
-import { Connection } from './servers/connection.js';
+import type { Column, TableShape } from './schema/shape.js';
+import type { Connection } from './servers/connection.js';
+import type { Ask, Rows } from './statements.js';
 import { createStatements, type Layout } from './tables.js';
 
 export interface SideLayout extends Layout {
@@ -25,30 +26,60 @@ export interface SideTable extends Pick<Flavour, 'family' | 'quote' | 'onDuplica
   close(): void;
 }
 
+interface Found {
+  readonly connection: Connection;
+  readonly name: string;
+  readonly shape: TableShape | undefined;
+  /** The statements that create it. */
+  readonly creation: readonly string[];
+}
+
+async function find(database: Database, layout: SideLayout): Promise<Found> {
+  const { flavour, servers } = database;
+  const connection = database.connection('query');
+  const name = (await servers.choice()).places.ownPrefix + layout.name;
+  const [shape] = await flavour.describe(connection.run, [name]);
+  return { connection, name, shape, creation: createStatements(flavour.family, layout, name, true) };
+}
+
+const cannotCreate = ({ name, creation }: Found, cause: string): string =>
+  `Cannot create ${name} (${cause}). Have an administrator run these statements, and grant this account SELECT, ` +
+  `INSERT, UPDATE and DELETE on the table:\n\n${creation.join(';\n')};`;
+
 /** Finds or creates the table. If it cannot, rejects with a `StoreOpenError` that holds the statements for a DBA. */
 export async function openSideTable(options: SqlOptions, layout: SideLayout): Promise<SideTable> {
-  const target = targetOf(options);
-  const flavour = await flavourOf(target);
-  const connection = new Connection(flavour, target, 'query', systemClock);
-  const { name } = layout;
-  const statements = createStatements(flavour.family, layout, name, true);
+  const database = await Database.of(options, systemClock);
+  const { family, quote, onDuplicate, deleteSome, epochMs, describe } = database.flavour;
   try {
-    if (!(await flavour.describe(connection.ask, name))) await connection.run(statements);
-    const shape = await flavour.describe(connection.ask, name);
-    const { family, quote, onDuplicate, deleteSome, epochMs } = flavour;
+    const found = await find(database, layout);
+    const { name, connection } = found;
+    const { ask, run } = connection;
+    // Another node may be creating it at this moment, so what counts is whether it is there afterwards.
+    const failure = found.shape ? undefined : await run(found.creation).then(() => undefined, causeOf);
+    const shape = found.shape ?? (await describe(run, [name]))[0];
+    if (shape === undefined)
+      throw new StoreOpenError(cannotCreate(found, failure ?? 'it is not visible to this account'));
     return {
-      ...{ name, family, quote, onDuplicate, deleteSome, epochMs, ask: connection.ask },
-      run: (all) => connection.run(all),
-      json: (column, value) => jsonFor(shape?.columns.get(column) as never, value),
-      close: () => connection.close(),
+      ...{ name, family, quote, onDuplicate, deleteSome, epochMs, ask, run },
+      json: (column, value) => jsonFor(shape.columns.get(column) as Column, value),
+      close: () => database.close(),
     };
   } catch (error) {
-    connection.close();
-    throw new StoreOpenError(`Cannot create ${name} (${causeOf(error)}):\n\n${statements.join(';\n')};`);
+    database.close();
+    throw database.explain(error);
   }
 }
 
 /** Changes nothing. Resolves with the message that `openSideTable` would reject with, if it would. */
-export async function checkSideTable(_options: SqlOptions, _layout: SideLayout): Promise<string | undefined> {
-  return undefined;
+export async function checkSideTable(options: SqlOptions, layout: SideLayout): Promise<string | undefined> {
+  const database = await Database.of(options, systemClock);
+  try {
+    const found = await find(database, layout);
+    const cause = found.shape ? undefined : await database.flavour.whyNotCreatable(found.connection.ask, found.name);
+    return cause && cannotCreate(found, cause);
+  } catch (error) {
+    return database.explain(error).message;
+  } finally {
+    database.close();
+  }
 }

@@ -1,63 +1,79 @@
-import { type BranchStatus, GlobalStatus } from '../../codec/enums.js';
-import { Batcher } from '../batcher.js';
+import type { BranchStatus, GlobalStatus } from '../../codec/enums.js';
+import { causeOf, type Timer } from '../base/runtime.js';
 import type { ClusterNode } from '../cluster-node.js';
 import type * as contract from '../contract.js';
-import { StoreRefusal, UNATTENDED_MS } from '../contract.js';
+import { StoreRefusal } from '../contract.js';
 import { parseRows, type Row } from '../rows.js';
-import { textOf } from './flavour.js';
+import type { Database } from './database.js';
+import { DueFinder } from './due.js';
 import { Flusher } from './flush/flusher.js';
-import { type KeyedRow, type Operation, weigh } from './flush/operations.js';
-import { SqlInspection } from './inspection.js';
+import { Lanes } from './flush/lanes.js';
+import { readGroups, writeGroup } from './groups.js';
+import { isStorableXid } from './images.js';
+import { census, listLocks, listTransactions } from './inspection.js';
 import { Janitor } from './janitor.js';
-import { isStorableXid } from './records.js';
-import { fits, storedKeyOf } from './schema/fitting.js';
-import type { Schema } from './schema/schema.js';
+import type { NodeTable } from './node-table.js';
+import type { Catalog } from './schema/catalog.js';
 import type { Connection } from './servers/connection.js';
+import { tryWriting } from './servers/rights.js';
 
-const OPERATIONS_PER_FLUSH = 2000;
-const WEIGHT_PER_FLUSH = 1_500_000;
-const DUE_PER_PAGE = 2000;
 const PING_MS = 3000;
+const SCHEMA_CHECK_PERIOD_MS = 5000;
 
-/** Three connections, so that neither sweeps nor operators hold up transactions, or each other. */
-export type Connections = Readonly<Record<'flush' | 'upkeep' | 'operator', Connection>>;
+/** Apart, so that neither sweeps nor operators hold up transactions, or each other. */
+export interface Connections {
+  readonly lanes: readonly Connection[];
+  readonly upkeep: Connection;
+  readonly operator: Connection;
+}
+
+export interface SqlParts {
+  readonly database: Database;
+  readonly connections: Connections;
+  readonly catalog: Catalog;
+  readonly nodeTable: NodeTable;
+  readonly node: ClusterNode;
+}
 
 /** The store contract on Seata's tables. The database settles every race. */
 export class SqlStore implements contract.Store {
   readonly shared = true;
-  private readonly batcher: Batcher<Operation>;
-  private readonly inspection: SqlInspection;
+  private readonly lanes: Lanes;
+  private readonly dueFinder: DueFinder;
   private readonly janitor: Janitor;
+  private schemaCheck: Timer | undefined;
 
   constructor(
-    private readonly schema: Schema,
-    private readonly connections: Connections,
-    private readonly node: ClusterNode,
+    private readonly parts: SqlParts,
     private readonly context: contract.StoreContext,
   ) {
-    const flusher = new Flusher(schema, connections.flush, node, context);
-    const execute = (operations: readonly Operation[]): Promise<unknown[]> => flusher.execute(operations);
-    this.batcher = new Batcher(
-      { operationsMax: OPERATIONS_PER_FLUSH, weightMax: WEIGHT_PER_FLUSH, weigh, execute },
-      context,
-    );
-    this.inspection = new SqlInspection(schema, connections.operator);
-    this.janitor = new Janitor(schema, connections.operator, context);
+    const { connections, catalog, node } = parts;
+    this.janitor = new Janitor(catalog, connections.operator, context);
+    const onFlush = (operations: number, durationMs: number): void => {
+      this.janitor.noteOperations(operations);
+      context.onFlush(operations, durationMs);
+    };
+    this.lanes = new Lanes(connections.lanes, catalog, new Flusher(node, context), { ...context, onFlush });
+    this.dueFinder = new DueFinder(connections.upkeep.ask);
+    this.checkSchemaLater();
   }
 
   nextId(): bigint {
-    return this.node.nextId();
+    return this.parts.node.nextId();
+  }
+
+  now(): number {
+    return this.parts.node.now();
   }
 
   begin(transaction: contract.Transaction): Promise<void> {
     const { xid } = transaction;
-    if (!isStorableXid(this.schema, xid)) return Promise.reject(new StoreRefusal('the xid does not fit its column'));
-    return this.batcher.submit({ kind: 'begin', xid, transaction });
+    if (isStorableXid(this.parts.catalog.lastFit, xid)) return this.lanes.submit({ kind: 'begin', xid, transaction });
+    return Promise.reject(new StoreRefusal('the xid does not fit its column'));
   }
 
   addBranch(xid: string, branch: contract.Branch, lockKey: string): Promise<contract.AddBranchResult> {
-    const rows = parseRows(branch.resourceId, lockKey).map((row) => this.keyed(row));
-    return this.batcher.submit({ kind: 'add', xid, branch, rows });
+    return this.lanes.submit({ kind: 'add', xid, branch, rows: parseRows(branch.resourceId, lockKey) });
   }
 
   reportBranch(
@@ -66,135 +82,118 @@ export class SqlStore implements contract.Store {
     status: BranchStatus,
     data: string,
   ): Promise<contract.ReportBranchResult> {
-    return this.batcher.submit({ kind: 'report', xid, branchId, status, data });
+    return this.lanes.submit({ kind: 'report', xid, branchId, status, data });
   }
 
   move(xid: string, transition: contract.Transition, nowMs: number, reason = ''): Promise<contract.Moved> {
-    return this.batcher.submit({ kind: 'move', xid, transition, nowMs, reason });
+    return this.lanes.submit({ kind: 'move', xid, transition, nowMs, reason });
   }
 
   finishBranch(xid: string, branchId: bigint): Promise<void> {
-    return this.batcher.submit({ kind: 'finish-branch', xid, branchId });
+    return this.lanes.submit({ kind: 'finish-branch', xid, branchId });
   }
 
   finish(xid: string, transition: contract.Transition): Promise<boolean> {
-    return this.batcher.submit({ kind: 'finish', xid, transition });
+    return this.lanes.submit({ kind: 'finish', xid, transition });
   }
 
   read(xid: string): Promise<contract.Found> {
-    return this.batcher.submit({ kind: 'read', xid });
+    return this.lanes.submit({ kind: 'read', xid });
   }
 
-  async status(xid: string): Promise<GlobalStatus> {
-    return (await this.read(xid)).status;
-  }
-
-  now(): number {
-    return this.node.now();
+  status(xid: string): Promise<GlobalStatus> {
+    return this.lanes.submit({ kind: 'status', xid });
   }
 
   holders(rows: readonly Row[]): Promise<contract.RowLock[]> {
-    return this.batcher.submit({ kind: 'holders', rows: rows.map((row) => this.keyed(row)) });
+    return this.lanes.submit({ kind: 'holders', rows });
   }
 
   unlock(xid: string, row: Row): Promise<boolean> {
-    return this.batcher.submit({ kind: 'unlock', xid, rows: [this.keyed(row)] });
+    return this.lanes.submit({ kind: 'unlock', xid, rows: [row] });
   }
 
   claim(xid: string): Promise<boolean> {
-    return this.batcher.submit({ kind: 'claim', xid });
+    return this.lanes.submit({ kind: 'claim', xid });
   }
 
   release(xid: string): Promise<void> {
-    return this.batcher.submit({ kind: 'release', xid });
+    return this.lanes.submit({ kind: 'release', xid });
   }
 
-  async due(statuses: readonly GlobalStatus[], nowMs: number, cursor?: string): Promise<contract.DuePage> {
-    const { global, lease, flavour } = this.schema;
-    // gmt_modified is in whole seconds. One that lies ahead was written in another time zone, and says nothing.
-    const margin = `INTERVAL '${UNATTENDED_MS / 1000 + 1}' SECOND`;
-    const attended = `gmt_modified BETWEEN ${flavour.now} - ${margin} AND ${flavour.now} + ${margin}`;
-    const rows = await this.connections.upkeep.ask(
-      `SELECT xid, status, begin_time, timeout FROM ${global.name} g WHERE status IN (${[-1, ...statuses]})
-       ${cursor === undefined ? '' : `AND xid > ${flavour.quote(cursor)}`}
-       AND CASE WHEN status = ${GlobalStatus.Begin} THEN begin_time + timeout < ${Math.floor(nowMs)}
-         ELSE (${attended}) IS NOT TRUE END
-       AND NOT EXISTS (SELECT 1 FROM ${lease.name} l WHERE l.xid = ${flavour.exact('g.xid')} AND expires_ms > ${flavour.epochMs})
-       ORDER BY xid LIMIT ${DUE_PER_PAGE}`,
-    );
-    const due = rows.map(([xid, status, beginTimeMs, timeoutMs]) => ({
-      xid: textOf(xid),
-      status: Number(status) as GlobalStatus,
-      beginTimeMs: Number(beginTimeMs),
-      timeoutMs: Number(timeoutMs),
-    }));
-    return { due, cursor: due.length === DUE_PER_PAGE ? due.at(-1)?.xid : undefined };
+  due(statuses: readonly GlobalStatus[], nowMs: number, cursor?: string): Promise<contract.DuePage> {
+    return this.parts.catalog.withSchema((schema) => this.dueFinder.page(schema, statuses, nowMs, cursor));
   }
 
   listTransactions(
     filter: contract.TransactionFilter,
     page: contract.PageRequest,
   ): Promise<contract.Page<contract.Transaction>> {
-    return this.inspection.listTransactions(filter, page);
+    const { catalog, connections } = this.parts;
+    return catalog.withSchema((schema) => listTransactions(schema, connections.operator.run, filter, page));
   }
 
   listLocks(filter: contract.LockFilter, page: contract.PageRequest): Promise<contract.Page<contract.RowLock>> {
-    return this.inspection.listLocks(filter, page);
+    const { catalog, connections } = this.parts;
+    return catalog.withSchema((schema) => listLocks(schema, connections.operator.run, filter, page));
   }
 
   census(): Promise<contract.StatusCount[]> {
-    return this.inspection.census();
+    const { catalog, connections } = this.parts;
+    return catalog.withSchema((schema) => census(schema, connections.operator.ask));
   }
 
   ping(): Promise<void> {
+    const { database, catalog, connections, nodeTable } = this.parts;
+    const trial = catalog.withSchema(async (schema) => {
+      await connections.upkeep.use((session) => tryWriting(session, schema.flavour, database.target, schema));
+      // Only a real write finds a full disk, or a commit that waits for a replica in vain.
+      await nodeTable.repeatFailedHeartbeat();
+    });
     return new Promise((resolve, reject) => {
       const timer = this.context.clock.after(PING_MS, () => reject(new Error('the database does not answer')));
-      const asked = this.connections.upkeep.ask('SELECT 1');
-      asked.then(() => resolve(), reject).finally(() => timer.cancel());
+      trial.then(resolve, reject).finally(() => timer.cancel());
     });
   }
 
   announce(listed: boolean): Promise<void> {
-    return this.node.announce(listed);
+    return this.parts.node.announce(listed);
   }
 
   members(): Promise<contract.Member[]> {
-    return this.node.members();
+    return this.parts.node.members();
   }
 
-  async groups({ namespace, cluster }: contract.GroupScope): Promise<string[]> {
-    const { vgroup, flavour } = this.schema;
-    if (vgroup === undefined) return [];
-    const scope = `namespace = ${flavour.quote(namespace)} AND cluster = ${flavour.quote(cluster)}`;
-    const rows = await this.connections.upkeep.ask(
-      `SELECT DISTINCT vGroup FROM ${vgroup.name} WHERE ${scope} ORDER BY 1`,
-    );
-    return rows.map(([group]) => textOf(group));
+  groups(scope: contract.GroupScope): Promise<string[]> {
+    const { catalog, connections } = this.parts;
+    return catalog.withSchema((schema) => readGroups(schema, connections.upkeep.ask, scope));
   }
 
-  async setGroup({ namespace, cluster }: contract.GroupScope, group: string, mapped: boolean): Promise<void> {
-    const { vgroup: table, flavour } = this.schema;
-    if (table === undefined)
-      throw new StoreRefusal('the table store.db.vgroupTable is missing and could not be created');
-    const values = Object.entries({ vgroup: group, namespace, cluster }).map(([column, text]) => {
-      if (fits(table.column(column), text)) return flavour.quote(text);
-      throw new StoreRefusal(`the name does not fit ${table.name}.${column}`);
-    });
-    const columns = 'vGroup,namespace,cluster';
-    await this.connections.upkeep.ask(
-      mapped
-        ? `${table.insert(columns)}(${values})${flavour.onDuplicate(columns)}`
-        : `DELETE FROM ${table.name} WHERE (${columns}) = (${values})`,
-    );
+  setGroup(scope: contract.GroupScope, group: string, mapped: boolean): Promise<void> {
+    const { catalog, connections } = this.parts;
+    return catalog.withSchema((schema) => writeGroup(schema, connections.upkeep.ask, scope, group, mapped));
   }
 
   async close(): Promise<void> {
     this.janitor.stop();
-    await Promise.all([this.batcher.drain(), this.node.close()]);
-    for (const connection of Object.values(this.connections)) connection.close();
+    this.schemaCheck?.cancel();
+    this.schemaCheck = undefined;
+    await Promise.all([this.lanes.drain(), this.parts.node.close()]);
+    this.parts.database.close();
   }
 
-  private keyed(row: Row): KeyedRow {
-    return { row, stored: storedKeyOf(this.schema.lock.column('row_key'), row.key) };
+  /** A narrower column or a dropped key raises no error by itself. */
+  private checkSchemaLater(): void {
+    const { clock, log } = this.context;
+    const { catalog } = this.parts;
+    this.schemaCheck = clock.after(SCHEMA_CHECK_PERIOD_MS, async () => {
+      try {
+        await catalog.refresh('seata');
+        if (catalog.problem) log.summarise('Not serving until a table is mended', { cause: catalog.problem });
+      } catch (error) {
+        log.debug('Cannot check the tables', { cause: causeOf(error) });
+      }
+      if (this.schemaCheck) this.checkSchemaLater();
+    });
   }
 }

@@ -20,7 +20,8 @@ export const VERDICT_TABLES = {
 };
 
 export type SeataTableNames = Readonly<typeof SEATA_TABLES>;
-export type TableRole = keyof typeof SEATA_TABLES | keyof typeof VERDICT_TABLES;
+export type OwnRole = keyof typeof VERDICT_TABLES;
+export type TableRole = keyof typeof SEATA_TABLES | OwnRole;
 
 export interface Layout {
   /** In MySQL's types. */
@@ -87,6 +88,9 @@ const LAYOUTS: Record<TableRole, Layout> = {
 export const columnNamesOf = (role: TableRole): string[] =>
   LAYOUTS[role].columns.split(', ').map((column) => column.slice(0, column.indexOf(' ')).toLowerCase());
 
+/** A table's name without its schema. */
+export const bareNameOf = (table: string): string => table.slice(table.lastIndexOf('.') + 1);
+
 export const createTable = (family: Family, role: TableRole, name: string): string[] =>
   createStatements(family, LAYOUTS[role], name, role in VERDICT_TABLES);
 
@@ -103,7 +107,7 @@ export function createStatements(family: Family, layout: Layout, name: string, i
     .replaceAll('TINYINT', 'SMALLINT')
     .replaceAll('DATETIME', 'TIMESTAMP')
     .replaceAll('LONGTEXT', 'TEXT');
-  const prefix = `idx_${name.replace(/^.*\.|"/g, '')}`;
+  const prefix = `idx_${bareNameOf(name)}`;
   return [
     `CREATE TABLE IF NOT EXISTS ${name} (${typed}, ${key})`,
     ...indexes.map((index) => `CREATE INDEX IF NOT EXISTS ${prefix}_${suffixOf(index)} ON ${name} (${index})`),

@@ -1,24 +1,27 @@
 // The TLS options of the three JDBC drivers, with each driver's defaults.
 
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import type { SecureContextOptions, SecureVersion } from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import { causeOf } from '../base/runtime.js';
 import { StoreOpenError } from '../contract.js';
+import { isOn, type UrlOptions } from './url-options.js';
 
 export interface Tls {
   /** If not, a server without TLS is spoken to in the clear. */
   readonly required: boolean;
   readonly checksIssuer: boolean;
   readonly checksHost: boolean;
+  /** Whether it is used only if the server insists, as with pgjdbc's `allow`. */
+  readonly isLastResort: boolean;
+  /** Set if the URL lists protocols, or to reach a server that has only old ones. */
+  readonly versions: readonly SecureVersion[] | undefined;
   /** As PEM. */
   readonly files: { readonly ca?: string[]; readonly cert?: string; readonly key?: string };
 }
-
-/** By lower-case name. */
-type Options = ReadonlyMap<string, string>;
 
 const LEVELS = ['off', 'prefer', 'require', 'verify-ca', 'verify-full'] as const;
 type Level = (typeof LEVELS)[number];
@@ -31,10 +34,12 @@ const SPELLINGS: Record<Level, readonly string[]> = {
   'verify-full': ['verify-full', 'verify_identity', 'true'],
 };
 
+const VERSIONS: readonly SecureVersion[] = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'];
+
 const JKS_MAGIC = 0xfeedfeed;
 const JKS_TRUSTED_ENTRY = 2;
 
-function levelOf(driver: string, options: Options): Level {
+function levelOf(driver: string, options: UrlOptions): Level {
   const mode = options.get('sslmode')?.toLowerCase();
   if (mode !== undefined) {
     const level = LEVELS.find((candidate) => SPELLINGS[candidate].includes(mode));
@@ -43,22 +48,21 @@ function levelOf(driver: string, options: Options): Level {
       `store.db.url has sslMode=${mode}; use disable, prefer, require, verify-ca or verify-full.`,
     );
   }
-  const isOn = (name: string): boolean => /^(true|yes|1|)$/i.test(options.get(name) ?? 'false');
   if (driver === 'postgresql') {
-    if (!isOn('ssl')) return 'prefer';
+    if (!isOn(options, 'ssl')) return 'prefer';
     return options.get('sslfactory')?.endsWith('NonValidatingFactory') ? 'require' : 'verify-full';
   }
   if (driver === 'mariadb') {
-    if (!isOn('usessl')) return 'off';
-    if (isOn('trustservercertificate')) return 'require';
-    return isOn('disablesslhostnameverification') ? 'verify-ca' : 'verify-full';
+    if (!isOn(options, 'usessl')) return 'off';
+    if (isOn(options, 'trustservercertificate')) return 'require';
+    return isOn(options, 'disablesslhostnameverification') ? 'verify-ca' : 'verify-full';
   }
-  if (options.has('usessl') && !isOn('usessl')) return 'off';
-  if (isOn('verifyservercertificate')) return 'verify-ca';
-  return isOn('requiressl') ? 'require' : 'prefer';
+  if (options.has('usessl') && !isOn(options, 'usessl')) return 'off';
+  if (isOn(options, 'verifyservercertificate')) return 'verify-ca';
+  return isOn(options, 'requiressl') ? 'require' : 'prefer';
 }
 
-function load<Value>(option: string, place: string, parse: (bytes: Buffer) => Value): Value {
+export function loadFile<Value>(option: string, place: string, parse: (bytes: Buffer) => Value): Value {
   try {
     if (place.startsWith('-----BEGIN')) return parse(Buffer.from(place));
     return parse(readFileSync(place.startsWith('file:/') ? fileURLToPath(place) : place.replace(/^file:/, '')));
@@ -98,7 +102,7 @@ function keyIn(key: Buffer, passphrase: string | undefined): string {
   return `${createPrivateKey({ key, format, type: 'pkcs8', passphrase }).export({ format: 'pem', type: 'pkcs8' })}`;
 }
 
-export function tlsOf(driver: string, options: Options): Tls | undefined {
+export function tlsOf(driver: string, options: UrlOptions): Tls | undefined {
   const level = levelOf(driver, options);
   if (level === 'off') return undefined;
   if (options.has('clientcertificatekeystoreurl') || options.has('keystore')) {
@@ -109,22 +113,64 @@ export function tlsOf(driver: string, options: Options): Tls | undefined {
   }
   const file = <Value>(names: string[], parse: (bytes: Buffer) => Value): Value | undefined => {
     const name = names.find((candidate) => options.get(candidate.toLowerCase()));
-    return name === undefined ? undefined : load(name, options.get(name.toLowerCase()) as string, parse);
+    return name === undefined ? undefined : loadFile(name, options.get(name.toLowerCase()) as string, parse);
   };
   const checksIssuer = level.startsWith('verify');
   const trusted = ['sslrootcert', 'serverSslCert', 'trustCertificateKeyStoreUrl', 'trustStore'];
   const ca = checksIssuer ? (file(trusted, certificatesIn) ?? defaultRoots(driver)) : undefined;
-  const cert = file(['sslcert'], certificatesIn)?.join('\n');
-  const key = file(['sslkey'], (bytes) => keyIn(bytes, options.get('sslpassword')));
-  return { required: level !== 'prefer', checksIssuer, checksHost: level === 'verify-full', files: { ca, cert, key } };
+  const own = driver === 'postgresql' ? defaultClientFiles(options) : {};
+  const cert = (file(['sslcert'], certificatesIn) ?? own.cert)?.join('\n');
+  const key = file(['sslkey'], (bytes) => keyIn(bytes, options.get('sslpassword'))) ?? own.key;
+  return {
+    ...{ required: level !== 'prefer', checksIssuer, checksHost: level === 'verify-full' },
+    isLastResort: options.get('sslmode')?.toLowerCase() === 'allow',
+    versions: versionsIn(options),
+    files: { ca, cert, key },
+  };
 }
+
+function versionsIn(options: UrlOptions): SecureVersion[] | undefined {
+  const listed =
+    options.get('tlsversions') ?? options.get('enabledtlsprotocols') ?? options.get('enabledsslprotocolsuites');
+  if (!listed) return undefined;
+  const versions = VERSIONS.filter((version) => listed.split(/[\s,;]+/).includes(version));
+  if (versions.length > 0) return versions;
+  throw new StoreOpenError(`store.db.url lists no known TLS protocol; use some of ${VERSIONS.join(', ')}.`);
+}
+
+export function protocolsOf({ versions }: Tls): SecureContextOptions {
+  if (versions === undefined) return {};
+  // OpenSSL 3 refuses the signatures of TLS 1.1 and older at any higher level.
+  const ciphers = VERSIONS.indexOf(versions[0] as SecureVersion) < 2 ? 'DEFAULT:@SECLEVEL=0' : undefined;
+  return { minVersion: versions[0], maxVersion: versions.at(-1), ciphers };
+}
+
+/** The ways to try, in order. Where TLS is optional, an old protocol is still better than none. */
+export function choicesOf(tls: Tls | undefined): (Tls | undefined)[] {
+  if (tls === undefined || tls.required) return [tls];
+  if (tls.isLastResort) return [undefined, tls];
+  return [tls, ...(tls.versions ? [] : [{ ...tls, versions: VERSIONS.slice(0, 3) }]), undefined];
+}
+
+const inPostgresqlFolder = (name: string): string => join(homedir(), '.postgresql', name);
 
 /** Without these, Node's own roots are trusted. */
 function defaultRoots(driver: string): string[] | undefined {
   if (driver !== 'postgresql') return undefined;
   try {
-    return certificatesIn(readFileSync(join(homedir(), '.postgresql', 'root.crt')));
+    return certificatesIn(readFileSync(inPostgresqlFolder('root.crt')));
   } catch {
     return undefined;
+  }
+}
+
+/** pgjdbc shows this certificate if the URL names none. */
+function defaultClientFiles(options: UrlOptions): { cert?: string[]; key?: string } {
+  const [cert, key] = [inPostgresqlFolder('postgresql.crt'), inPostgresqlFolder('postgresql.pk8')];
+  if (options.has('sslcert') || !existsSync(cert) || !existsSync(key)) return {};
+  try {
+    return { cert: certificatesIn(readFileSync(cert)), key: keyIn(readFileSync(key), options.get('sslpassword')) };
+  } catch {
+    return {}; // A server that needs it says so.
   }
 }

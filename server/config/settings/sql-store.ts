@@ -1,4 +1,4 @@
-import { optional, setting, text } from '../setting.js';
+import { flag, optional, setting, text } from '../setting.js';
 
 export const sqlStore = {
   dbType: optional(
@@ -18,5 +18,11 @@ export const sqlStore = {
     text,
     'distributed_lock',
     'Created in a new database for a Java TC that may take it over. Verdict does not use it.',
+  ),
+  checksReplicas: setting(
+    'verdict.store.db.checkReplicas',
+    flag,
+    true,
+    'Never write to a server that may be a replica. With `false`, the first host that takes writes is used ([SQL store](sql-store.md#which-server)).',
   ),
 };

@@ -1,6 +1,7 @@
-// The middle of a flush: its operations run in order on what was loaded, and leave their net effect in `changes`.
+// The middle of a flush: its operations run in order on the view, and leave their net effect in `changes`.
 
 import { BranchType, GlobalStatus } from '../../../codec/enums.js';
+import { assert } from '../../base/assert.js';
 import {
   type AddBranchResult,
   allows,
@@ -8,39 +9,49 @@ import {
   type Moved,
   type ReportBranchResult,
   type RowLock,
+  StoreRefusal,
 } from '../../contract.js';
-import { type Entry, isStorableXid, type Slot, snapshotOf } from '../records.js';
+import { type Image, inOrder, isStorableXid, type Repeater, type Slot, snapshotOf } from '../images.js';
 import type { Schema } from '../schema/schema.js';
+import { append } from '../statements.js';
 import type { Changes } from './changes.js';
-import type { Loaded } from './load.js';
-import type { KeyedRow, Operation, OperationOf } from './operations.js';
+import type { Operation, OperationOf } from './operations.js';
+import type { KeyedRow, View } from './view.js';
 
 const ADDED: AddBranchResult = { kind: 'added' };
+const NO_ROWS: readonly KeyedRow[] = [];
 
-const slotOf = (entry: Entry | undefined, id: bigint): Slot | undefined =>
-  entry?.slots.find(({ branchId }) => branchId === id);
+/** The smallest difference between two values of `branch_table.gmt_create`, in microseconds. */
+export const stampStepOf = ({ branch }: Schema): number => 10 ** (6 - branch.column('gmt_create').digits);
+
+/** The remaining branches after `slot` that may have asked for its rows too, earliest first. */
+function heirsOf({ repeaters, slots }: Image, slot: Slot): Repeater[] {
+  while (repeaters.length > 0 && !slots.has((repeaters.at(-1) as Repeater).slot.branchId)) repeaters.pop();
+  const first = repeaters.findLastIndex((repeater) => inOrder(repeater.slot, slot) <= 0) + 1;
+  return repeaters.slice(first).filter((heir) => slots.has(heir.slot.branchId));
+}
 
 export class Draft {
-  readonly outcomes = new Map<string, GlobalStatus>();
-  /** The stored keys of the locks in `loaded.locks`, by holder. Some may have been freed since. */
-  private readonly keysOf = new Map<string, string[]>();
+  /** The identities of the locks in the view, by holder. Some may have been freed since. */
+  private readonly identitiesOf = new Map<string, string[]>();
+  private readonly heldAtFirst: ReadonlySet<string>;
 
   constructor(
     private readonly schema: Schema,
-    private readonly loaded: Loaded,
+    private readonly view: View,
     private readonly changes: Changes,
     private readonly holder: string,
   ) {
-    for (const [key, { xid }] of loaded.locks) this.keysHeldBy(xid).push(key);
-    for (const { slots } of loaded.entries.values()) {
-      for (const { branchId, unseen } of slots) if (unseen) changes.seenBranches.push(branchId);
-    }
+    for (const [identity, { xid }] of view.locks) append(this.identitiesOf, xid, identity);
+    this.heldAtFirst = new Set(view.locks.keys());
   }
 
   apply(operation: Operation): unknown {
     switch (operation.kind) {
       case 'begin':
-        return undefined; // It was inserted before loading.
+        // It is inserted before all else. An insert that passes over a repeat also passes over any other duplicate.
+        if (this.view.images.has(operation.xid)) return undefined;
+        return new StoreRefusal(`a unique index of ${this.schema.global.name} takes it for another transaction`);
       case 'add':
         return this.addBranch(operation);
       case 'report':
@@ -53,8 +64,10 @@ export class Draft {
         return this.finish(operation);
       case 'read':
         return this.read(operation.xid);
+      case 'status':
+        return this.statusOf(operation.xid);
       case 'holders':
-        return this.holders(operation.rows);
+        return this.holders(this.view.rows.get(operation) ?? NO_ROWS);
       case 'unlock':
         return this.unlock(operation);
       case 'claim':
@@ -65,139 +78,178 @@ export class Draft {
     }
   }
 
-  private statusOf(xid: string, entry: Entry | undefined): GlobalStatus {
-    return entry?.status ?? this.outcomes.get(xid) ?? this.loaded.outcomes.get(xid) ?? GlobalStatus.Finished;
+  private statusOf(xid: string): GlobalStatus {
+    return this.view.images.get(xid)?.status ?? this.view.statuses.get(xid) ?? GlobalStatus.Finished;
   }
 
   private read(xid: string): Found {
-    const entry = this.loaded.entries.get(xid);
-    return { status: this.statusOf(xid, entry), transaction: entry && snapshotOf(entry) };
+    const image = this.view.images.get(xid);
+    return { status: this.statusOf(xid), transaction: image && snapshotOf(image) };
   }
 
   private holders(rows: readonly KeyedRow[]): RowLock[] {
-    const { locks, lookalikes } = this.loaded;
+    const { locks, lookalikes } = this.view;
     const held = [...lookalikes];
-    for (const { row, stored } of rows) {
-      const lock = locks.get(stored);
+    for (const { row, identity } of rows) {
+      const lock = locks.get(identity);
       if (lock) held.push({ ...lock, row });
     }
     return held;
   }
 
-  private addBranch({ xid, branch, rows }: OperationOf<'add'>): AddBranchResult {
-    const { entries, locks, nowMicros } = this.loaded;
+  private addBranch(operation: OperationOf<'add'>): AddBranchResult {
+    const { xid, branch } = operation;
     const { branchId } = branch;
-    const entry = entries.get(xid);
-    if (slotOf(entry, branchId)) return ADDED;
-    if (entry === undefined || (entry.status !== GlobalStatus.Begin && branch.type !== BranchType.SAGA)) {
-      return { kind: 'closed', status: this.statusOf(xid, entry), exists: entry !== undefined };
+    const { images, nowMicros } = this.view;
+    const image = images.get(xid);
+    if (image?.slots.has(branchId)) return ADDED;
+    if (image === undefined || (image.status !== GlobalStatus.Begin && branch.type !== BranchType.SAGA)) {
+      return { kind: 'closed', status: this.statusOf(xid), exists: image !== undefined };
     }
+    const rows = this.view.rows.get(operation) ?? NO_ROWS;
     if (rows.length > 0) {
       const rivals = this.holders(rows).filter((lock) => lock.xid !== xid);
       const rival = rivals.find(({ rollingBack }) => rollingBack) ?? rivals[0];
       if (rival) return { kind: 'conflict', lock: rival };
-      const keys = this.keysHeldBy(xid);
-      for (const { row, stored } of rows) {
-        if (locks.has(stored)) continue;
-        const lock = { row, xid, branchId, rollingBack: false };
-        locks.set(stored, lock);
-        this.changes.newLocks.set(stored, lock);
-        keys.push(stored);
-      }
     }
     // Java nodes order branches by this alone, so it must rise even if the database's clock does not.
-    const step = 10 ** (6 - this.schema.branch.column('gmt_create').precision);
-    const stamp = Math.max(nowMicros - (nowMicros % step), (entry.slots.at(-1)?.stamp ?? 0) + step);
-    const slot = { branchId, stamp, branch, unseen: false };
-    entry.slots.push(slot);
-    this.changes.newBranches.set(slot, entry);
+    const step = stampStepOf(this.schema);
+    image.lastStamp = Math.max(nowMicros - (nowMicros % step), image.lastStamp + step);
+    const slot = { branchId, stamp: image.lastStamp, isAt: branch.type === BranchType.AT, branch, isKnown: true };
+    image.slots.set(branchId, slot);
+    this.changes.newBranches.set(slot, image);
+    this.changes.touched.add(image);
+    if (rows.length > 0) this.take(image, slot, rows);
     return ADDED;
+  }
+
+  private take(image: Image, slot: Slot, rows: readonly KeyedRow[]): void {
+    const { locks, lookalikes } = this.view;
+    const [{ xid }, { branchId }] = [image, slot];
+    const repeats: string[] = [];
+    for (const { row, stored, identity } of rows) {
+      const held = locks.get(identity);
+      assert(held === undefined || held.xid === xid, 'a row has one owning transaction');
+      // Which of the rows a lookalike covers, only the database can tell.
+      if (held ? held.branchId !== branchId : lookalikes.length > 0) {
+        repeats.push(held ? this.schema.lock.identityOf(held.row.key) : identity);
+      }
+      if (held) continue;
+      const lock = { row: stored === row.key ? row : { ...row, key: stored }, xid, branchId, rollingBack: false };
+      locks.set(identity, lock);
+      this.changes.newLocks.set(identity, { lock, row, wasHeld: this.heldAtFirst.has(identity) });
+      append(this.identitiesOf, xid, identity);
+    }
+    image.mayHoldRows = true;
+    if (repeats.length === 0) return;
+    const repeater = { slot, rows: repeats };
+    image.repeaters.push(repeater);
+    this.changes.newRepeaters.push([image, repeater]);
   }
 
   private report(report: OperationOf<'report'>): ReportBranchResult {
     const { xid, branchId, status, data } = report;
-    const entry = this.loaded.entries.get(xid);
-    const slot = slotOf(entry, branchId);
-    if (slot === undefined) return entry ? 'no-branch' : 'no-transaction';
+    const image = this.view.images.get(xid);
+    const slot = image?.slots.get(branchId);
+    if (image === undefined || slot === undefined) return image ? 'no-branch' : 'no-transaction';
     slot.branch &&= { ...slot.branch, status, applicationData: data || slot.branch.applicationData };
-    const { newBranches, reports } = this.changes;
-    if (!newBranches.has(slot)) reports.set(branchId, { ...report, data: data || (reports.get(branchId)?.data ?? '') });
+    const { newBranches, reports, touched } = this.changes;
+    if (!newBranches.has(slot))
+      reports.set(branchId, { image, status, data: data || (reports.get(branchId)?.data ?? '') });
+    touched.add(image);
     return 'reported';
   }
 
   private move({ xid, transition, nowMs, reason }: OperationOf<'move'>): Moved {
-    const entry = this.loaded.entries.get(xid);
-    const before = entry && snapshotOf(entry);
-    if (!entry || !before || !allows(transition, before, nowMs)) {
-      return { moved: false, status: this.statusOf(xid, entry), transaction: before };
+    const image = this.view.images.get(xid);
+    const before = image && snapshotOf(image);
+    if (!image || !before || !allows(transition, before, nowMs)) {
+      return { moved: false, status: this.statusOf(xid), transaction: before };
     }
     const { changes } = this;
-    if (reason !== '' || entry.reason !== '') changes.reasoned.add(entry);
-    entry.status = transition.to;
-    entry.reason = reason;
-    changes.moved.add(entry);
-    // Only AT branches take rows. Any that a Java node left without a branch go when the transaction finishes.
-    if (transition.rows !== 'keep' && before.branches.some(({ type }) => type === BranchType.AT)) {
-      const release = transition.rows === 'release';
-      (release ? changes.released : changes.marked).add(entry);
-      this.replaceLocks(xid, (lock) => (release ? undefined : { ...lock, rollingBack: true }));
+    // Another node may have stored a reason that this image lacks.
+    const mayHaveReason = image.hasDetails && image.status !== GlobalStatus.Begin;
+    if (reason !== '' || mayHaveReason) changes.reasoned.add(image);
+    image.status = transition.to;
+    image.reason = reason;
+    image.isSettled = true;
+    changes.moved.add(image);
+    changes.touched.add(image);
+    // Only AT branches take rows. Any that a Java node left without a branch go once the transaction is finished.
+    if (transition.rows !== 'keep' && image.mayHoldRows) {
+      const releases = transition.rows === 'release';
+      (releases ? changes.released : changes.marked).add(image);
+      image.mayHoldRows = !releases;
+      this.replaceLocks(xid, (lock) => (releases ? undefined : { ...lock, rollingBack: true }));
     }
-    return { moved: true, status: entry.status, transaction: { ...before, status: entry.status, reason } };
+    return { moved: true, status: image.status, transaction: { ...before, status: image.status, reason } };
   }
 
   private finishBranch({ xid, branchId }: OperationOf<'finish-branch'>): void {
-    const entry = this.loaded.entries.get(xid);
-    const slot = slotOf(entry, branchId);
-    if (!entry || !slot) return;
-    entry.slots = entry.slots.filter((other) => other !== slot);
-    if (!this.changes.newBranches.delete(slot)) this.changes.finishedBranches.push(branchId);
-    this.replaceLocks(xid, (lock) => (lock.branchId === branchId ? undefined : lock));
+    const image = this.view.images.get(xid);
+    const slot = image?.slots.get(branchId);
+    if (!image || !slot) return;
+    image.slots.delete(branchId);
+    const { changes } = this;
+    if (!changes.newBranches.delete(slot)) changes.finishedBranches.push(branchId);
+    changes.touched.add(image);
+    if (!slot.isAt || !image.mayHoldRows) return;
+    const heirs = heirsOf(image, slot);
+    changes.departures.push({ image, branchId, heirs });
+    this.replaceLocks(xid, (lock) => {
+      if (lock.branchId !== branchId) return lock;
+      const identity = this.schema.lock.identityOf(lock.row.key);
+      const heir = heirs.find(({ rows }) => rows?.includes(identity) ?? true);
+      return heir && { ...lock, branchId: heir.slot.branchId };
+    });
   }
 
   private finish({ xid, transition }: OperationOf<'finish'>): boolean {
-    const entry = this.loaded.entries.get(xid);
-    if (entry === undefined || !transition.from.includes(entry.status)) return false;
-    this.loaded.entries.delete(xid);
-    this.changes.finished.add(entry);
-    this.outcomes.set(xid, transition.to);
+    const image = this.view.images.get(xid);
+    if (image === undefined || !transition.from.includes(image.status)) return false;
+    this.view.images.delete(xid);
+    this.view.statuses.set(xid, transition.to);
+    this.changes.finished.set(image, transition.to);
+    // A Java node takes a branch's rows before it adds the branch.
+    if (image.mayHoldRows || image.status === GlobalStatus.Begin) this.changes.released.add(image);
     this.replaceLocks(xid, () => undefined);
     return true;
   }
 
-  private unlock({ xid, rows: [{ stored }] }: OperationOf<'unlock'>): boolean {
-    const lock = this.loaded.locks.get(stored);
+  private unlock(operation: OperationOf<'unlock'>): boolean {
+    const { xid } = operation;
+    const { locks, images, statuses, rows } = this.view;
+    const identity = rows.get(operation)?.[0]?.identity as string;
+    const lock = locks.get(identity);
     if (lock?.xid !== xid) return false;
-    this.loaded.locks.delete(stored);
-    if (!this.changes.newLocks.delete(stored)) this.changes.unlocked.push(lock);
+    locks.delete(identity);
+    const { newLocks, unlocked, touched } = this.changes;
+    const image = images.get(xid);
+    if (image) touched.add(image);
+    if (!newLocks.delete(identity)) unlocked.push({ lock, isOrphan: image === undefined && !statuses.has(xid) });
     return true;
   }
 
   private claim(xid: string): boolean {
-    if ((this.loaded.leases.get(xid) ?? this.holder) !== this.holder) return false;
+    if ((this.view.leases.get(xid) ?? this.holder) !== this.holder) return false;
     if (isStorableXid(this.schema, xid)) this.changes.leases.set(xid, true);
     return true;
   }
 
-  private keysHeldBy(xid: string): string[] {
-    let keys = this.keysOf.get(xid);
-    if (keys === undefined) {
-      keys = [];
-      this.keysOf.set(xid, keys);
-    }
-    return keys;
-  }
-
   /** Does in memory what a statement will do to all of a transaction's locks. */
   private replaceLocks(xid: string, replace: (lock: RowLock) => RowLock | undefined): void {
-    const { locks } = this.loaded;
+    const { locks } = this.view;
     const { newLocks } = this.changes;
-    for (const key of this.keysOf.get(xid) ?? []) {
-      const lock = locks.get(key);
+    for (const identity of this.identitiesOf.get(xid) ?? []) {
+      const lock = locks.get(identity);
       if (lock?.xid !== xid) continue;
-      const next = replace(lock);
-      for (const map of newLocks.has(key) ? [locks, newLocks] : [locks]) {
-        if (next === undefined) map.delete(key);
-        else map.set(key, next);
+      const [next, added] = [replace(lock), newLocks.get(identity)];
+      if (next === undefined) {
+        locks.delete(identity);
+        newLocks.delete(identity);
+      } else {
+        locks.set(identity, next);
+        if (added) added.lock = next;
       }
     }
   }

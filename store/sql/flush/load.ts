@@ -1,141 +1,140 @@
-// The first half of a flush: lock the transactions that it touches, and read what its operations depend on.
+// Reads what the operations of a flush depend on, in one round trip unless a transaction turns out to be gone.
 
 import type { GlobalStatus } from '../../../codec/enums.js';
 import type { RowLock } from '../../contract.js';
-import { listed, type Rows, type Session, SqlFailure, textOf } from '../flavour.js';
+import { SqlFailure } from '../failure.js';
+import type { Session } from '../flavour.js';
+import {
+  GLOBAL_COLUMNS,
+  type Image,
+  imagesOf,
+  isStorableXid,
+  lockColumns,
+  lockOf,
+  selectDetails,
+  selectSlots,
+} from '../images.js';
 import { recallOutcomes } from '../outcomes.js';
-import * as records from '../records.js';
-import { otherKeyOf } from '../schema/fitting.js';
 import type { Schema } from '../schema/schema.js';
-import type { Operation } from './operations.js';
-
-export interface Loaded {
-  readonly entries: Map<string, records.Entry>;
-  readonly outcomes: ReadonlyMap<string, GlobalStatus>;
-  /** By the stored key that was asked for. */
-  readonly locks: Map<string, RowLock>;
-  /** Locks whose key the collation takes for one that was asked for. Only a flush of one operation has any. */
-  readonly lookalikes: readonly RowLock[];
-  /** The holders of live leases. */
-  readonly leases: Map<string, string>;
-  /** The database's local time. */
-  readonly nowMicros: number;
-}
+import { append, inParts, listed, type Rows, type Send, sendGroups, textOf } from '../statements.js';
+import { changesHeldRows, type Operation } from './operations.js';
+import { keyRows, type View } from './view.js';
 
 /** How much of a transaction an operation needs. Each includes those before it. */
-const [STATUS, SLOTS, WHOLE] = [1, 2, 3];
-const DEPTHS = { add: SLOTS, report: SLOTS, 'finish-branch': SLOTS, move: WHOLE, read: WHOLE };
+const [NOTHING, STATUS, PLACES, WHOLE] = [0, 1, 2, 3];
+const DEPTHS: Record<Operation['kind'], number> = {
+  ...{ holders: NOTHING, release: NOTHING, status: STATUS, claim: STATUS, move: WHOLE, read: WHOLE },
+  ...{ begin: PLACES, add: PLACES, report: PLACES, 'finish-branch': PLACES, finish: PLACES, unlock: PLACES },
+};
 
-class Needs {
-  readonly depths = new Map<string, number>();
-  /** From each key to look for to the stored key that it stands for. */
-  readonly keys = new Map<string, string>();
-  readonly claims = new Set<string>();
-
-  constructor(schema: Schema, operations: readonly Operation[]) {
-    const keyColumn = schema.lock.column('row_key');
-    // Before release 1.5.0 a transaction's locks can only be found through its branches.
-    const finishDepth = schema.lock.shape.indexes.has('xid') ? STATUS : SLOTS;
-    for (const operation of operations) {
-      if ('rows' in operation) {
-        for (const { row, stored } of operation.rows) {
-          this.keys.set(stored, stored);
-          const other = otherKeyOf(keyColumn, row.key, stored);
-          if (other !== undefined) this.keys.set(other, stored);
-        }
-      }
-      const { kind } = operation;
-      if (kind === 'begin' || kind === 'holders' || kind === 'release') continue;
-      const { xid } = operation;
-      if (!records.isStorableXid(schema, xid)) continue;
-      if (kind === 'claim') this.claims.add(xid);
-      const depth = kind === 'finish' ? finishDepth : kind === 'claim' || kind === 'unlock' ? STATUS : DEPTHS[kind];
-      this.depths.set(xid, Math.max(depth, this.depths.get(xid) ?? 0));
-    }
-  }
+export interface Loading {
+  /** Sent first and last in the same trip. */
+  readonly opening: readonly string[];
+  readonly closing: readonly string[];
+  readonly isLocking: boolean;
+  readonly earlier: (xid: string) => Image | undefined;
 }
 
-/** Sends groups of statements together, and returns the rows of each group. */
-export async function sendGroups(send: Session['send'], groups: readonly (readonly string[])[]): Promise<Rows[]> {
-  const results = await send(groups.flat());
-  let at = 0;
-  return groups.map(({ length }) => {
-    at += length;
-    return length === 1 ? (results[at - 1] as Rows) : results.slice(at - length, at).flat();
-  });
-}
-
-const selectLocks = (schema: Schema, keys: Iterable<string>): string[] =>
-  listed(schema.lock.select(records.lockColumns(schema), 'row_key'), Array.from(keys, schema.flavour.quote), ')');
+export const selectLocks = (schema: Schema, identities: readonly string[]): string[] =>
+  schema.lock
+    .matching(identities, schema.flavour.quote)
+    .map((matching) => `SELECT ${lockColumns(schema)} FROM ${schema.lock.by('row_key')} WHERE ${matching}`);
 
 const ambiguous = (): SqlFailure => new SqlFailure('bad-value', 'the collation takes different row keys for equal');
 
+/** The quoted xids that are needed to each depth. */
+function xidsByDepth(schema: Schema, depths: ReadonlyMap<string, number>): [string[], string[], string[], string[]] {
+  const lists: [string[], string[], string[], string[]] = [[], [], [], []];
+  for (const [xid, depth] of depths) lists[depth]?.push(schema.flavour.quote(xid));
+  return lists;
+}
+
 /**
- * Whoever changes a transaction, its branches or its locks holds its row in `global_table`. So what is read here
- * stays true until the commit, but for free rows that another node takes, which the primary key then reports.
+ * Whoever changes a transaction, its branches or its locks holds its row in `global_table`. So with `isLocking`, what
+ * is read here stays true until the commit, but for free rows that another node takes, which the primary key reports.
  */
 export async function load(
   schema: Schema,
-  send: Session['send'],
-  opening: readonly string[],
+  session: Session,
   operations: readonly Operation[],
-): Promise<Loaded> {
-  const { flavour, global, lease } = schema;
-  const { depths, keys, claims } = new Needs(schema, operations);
-  const [all, placed, whole]: [string[], string[], string[]] = [[], [], []];
-  // Sorted, so that nodes take their locks in one order even when there are several statements.
-  for (const xid of [...depths.keys()].sort()) {
-    const [quoted, depth] = [flavour.quote(xid), depths.get(xid)];
-    all.push(quoted);
-    if (depth !== STATUS) (depth === WHOLE ? whole : placed).push(quoted);
+  how: Loading,
+): Promise<View> {
+  const { flavour, global, lock, lease } = schema;
+  const depths = new Map<string, number>();
+  const [claims, freeing] = [new Set<string>(), new Set<string>()];
+  for (const operation of operations) {
+    const { kind, xid } = operation;
+    if (xid === undefined || DEPTHS[kind] === NOTHING || !isStorableXid(schema, xid)) continue;
+    depths.set(xid, Math.max(DEPTHS[kind], depths.get(xid) ?? NOTHING));
+    if (kind === 'claim') claims.add(flavour.quote(xid));
+    if (lock.foundBy === 'row_key' && changesHeldRows(operation)) freeing.add(flavour.quote(xid));
   }
-  const live = `) AND expires_ms > ${flavour.epochMs}`;
-  const [, globals = [], slots = [], details = [], lockRows = [], leases = [], now] = await sendGroups(send, [
-    opening,
-    listed(
-      global.select(whole.length > 0 ? records.GLOBAL_COLUMNS : 'xid,status', 'xid'),
-      all,
-      ') ORDER BY xid FOR UPDATE',
-    ),
-    [...records.selectSlots(schema, placed, false), ...records.selectSlots(schema, whole, true)],
-    records.selectDetails(schema, whole),
-    selectLocks(schema, keys.keys()),
-    listed(lease.select('xid,holder', 'xid'), Array.from(claims, flavour.quote), live),
-    operations.some(({ kind }) => kind === 'add') ? [`SELECT ${flavour.nowMicros}`] : [],
-  ]);
+  const rows = keyRows(schema, operations);
+  /** From each identity to look for to the one that it stands for. */
+  const wanted = new Map<string, string>();
+  for (const { identity, otherIdentity } of [...rows.values()].flat()) {
+    wanted.set(identity, identity);
+    if (otherIdentity !== undefined) wanted.set(otherIdentity, identity);
+  }
+  const [, brief, placed, whole] = xidsByDepth(schema, depths);
+  const selectGlobals = (columns: string, xids: readonly string[]): string[] =>
+    inParts(xids).map((part) => {
+      const from = `FROM ${global.by('xid')} WHERE xid IN (${part.join()})`;
+      const outputs = global.outputs(columns);
+      return how.isLocking
+        ? flavour.overLocked(outputs, columns, `${from} ${session.forUpdate}`)
+        : `SELECT ${outputs} ${from}`;
+    });
+  const [, briefs = [], globals = [], server = [], slots = [], details = [], lockRows = [], held = [], leases = []] =
+    await sendGroups(session.send, [
+      how.opening,
+      selectGlobals('xid,status', brief),
+      selectGlobals(GLOBAL_COLUMNS, [...placed, ...whole]),
+      [`SELECT ${flavour.nowMicros}, ${flavour.failIfReadOnly}`],
+      [...selectSlots(schema, placed, false), ...selectSlots(schema, whole, true)],
+      [...selectDetails(schema, placed, false), ...selectDetails(schema, whole, true)],
+      selectLocks(schema, [...wanted.keys()]),
+      listed(lock.select(lock.outputs('xid,row_key'), 'xid'), [...freeing], ')'),
+      listed(lease.select('xid,holder', 'xid'), [...claims], `) AND expires_ms > ${flavour.epochMs}`),
+      how.closing,
+    ]);
 
-  const locks = new Map<string, RowLock>();
-  const lookalikes: RowLock[] = [];
-  for (const lock of lockRows.map(records.lockOf)) {
-    const stored = keys.get(lock.row.key);
-    if (stored === undefined || locks.has(stored)) lookalikes.push(lock);
-    else locks.set(stored, lock);
-  }
+  const { locks, lookalikes } = sortLocks(schema, lockRows, wanted);
   if (operations.length > 1) {
     if (lookalikes.length > 0) throw ambiguous();
-    if (locks.size > 0) await confirmFree(schema, send, operations, locks);
+    if (locks.size > 0) await confirmFree(schema, session.send, rows, locks);
   }
-
-  const entries = records.entriesOf(globals, slots, details);
-  const gone = [...depths.keys()].filter((xid) => !entries.has(xid));
+  const images = imagesOf(globals, slots, details, how.earlier);
+  const statuses = new Map(briefs.map(([xid, status]) => [textOf(xid), Number(status) as GlobalStatus]));
+  const gone = [...depths.keys()].filter((xid) => !images.has(xid) && !statuses.has(xid));
+  for (const [xid, outcome] of await recallOutcomes(schema, session.send, gone)) statuses.set(xid, outcome);
+  const heldKeys = new Map<string, string[]>();
+  for (const [xid, key] of held) append(heldKeys, textOf(xid), textOf(key));
   return {
-    entries,
-    outcomes: await recallOutcomes(schema, send, gone),
-    locks,
-    lookalikes,
+    ...{ images, statuses, rows, locks, lookalikes, heldKeys },
     leases: new Map(leases.map(([xid, holder]) => [textOf(xid), textOf(holder)])),
-    nowMicros: Number(now?.[0]?.[0]),
+    nowMicros: Number(server[0]?.[0]),
   };
 }
 
-/** A lock that one operation names exactly may also cover a row that another only asks about, and inserts nothing for. */
-async function confirmFree(
+function sortLocks(
   schema: Schema,
-  send: Session['send'],
-  operations: readonly Operation[],
-  locks: Loaded['locks'],
-): Promise<void> {
-  const asked = operations.flatMap((operation) => (operation.kind === 'holders' ? operation.rows : []));
-  const free = asked.flatMap(({ stored }) => (locks.has(stored) ? [] : stored));
+  rows: Rows,
+  wanted: ReadonlyMap<string, string>,
+): Pick<View, 'locks' | 'lookalikes'> {
+  const locks = new Map<string, RowLock>();
+  const lookalikes: RowLock[] = [];
+  for (const lock of rows.map(lockOf)) {
+    const identity = wanted.get(schema.lock.identityOf(lock.row.key));
+    if (identity === undefined || locks.has(identity)) lookalikes.push(lock);
+    else locks.set(identity, lock);
+  }
+  return { locks, lookalikes };
+}
+
+/** A lock that one operation names exactly may also cover a row that another only asks about, and inserts nothing for. */
+async function confirmFree(schema: Schema, send: Send, rows: View['rows'], locks: View['locks']): Promise<void> {
+  const asked = [...rows].flatMap(([{ kind }, keyed]) => (kind === 'holders' ? keyed : []));
+  const free = asked.flatMap(({ identity }) => (locks.has(identity) ? [] : identity));
   if ((await send(selectLocks(schema, free))).flat().length > 0) throw ambiguous();
 }

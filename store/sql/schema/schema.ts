@@ -1,33 +1,57 @@
-// The tables as this database really has them.
+// The tables as this database really has them, and the starts of statements that suit each.
 
-import { causeOf } from '../../base/runtime.js';
-import { StoreOpenError } from '../../contract.js';
-import type { Ask, Column, Flavour, TableShape } from '../flavour.js';
-import { columnNamesOf, createTable, type SeataTableNames, type TableRole, VERDICT_TABLES } from '../tables.js';
-
-const TABLE_NAME = /^([A-Za-z_][\w$]*\.)?[A-Za-z_][\w$]*$/;
-/** Races are settled by these. */
-const KEYS: Partial<Record<TableRole, string>> = { global: 'xid', branch: 'branch_id', lock: 'row_key' };
-/** Only Java nodes and namingserver groups need these, so an account that cannot create them may do without. */
-const OPTIONAL: readonly TableRole[] = ['jobLock', 'vgroup'];
-/** Room for the mark that ends a value which was cut, and for the digest of a row key. */
-const WIDTH_MIN = 16;
-const ROW_KEY_WIDTH_MIN = 64;
-const CUT_COLUMNS = /^(application_|transaction_(name|service)|resource_id|client_id|table_name|pk)/;
+import type { Flavour } from '../flavour.js';
+import { inParts } from '../statements.js';
+import type { TableRole } from '../tables.js';
+import type { Column, TableShape } from './shape.js';
 
 export class Table {
+  /** By first column. A unique index wins. */
+  private readonly indexNames = new Map<string, string>();
+
   constructor(
+    /** Ready for use in a statement. */
     readonly name: string,
     readonly shape: TableShape,
     private readonly flavour: Flavour,
-  ) {}
+  ) {
+    for (const { column, name, isUnique, isUsable } of shape.indexes) {
+      if (isUsable && (isUnique || !this.indexNames.has(column))) this.indexNames.set(column, name);
+    }
+  }
+
+  has(column: string): boolean {
+    return this.shape.columns.has(column);
+  }
 
   column(name: string): Column {
     return this.shape.columns.get(name) as Column;
   }
 
+  isIndexedBy(column: string): boolean {
+    return this.indexNames.has(column);
+  }
+
+  /** How many characters of a column decide whether two rows have the same key. None if it is not a key. */
+  keyCharsOf(column: string): number | undefined {
+    const keys = this.shape.indexes.filter((index) => index.column === column && index.isUnique);
+    return keys.length === 0 ? undefined : Math.min(...keys.map(({ prefixChars }) => prefixChars));
+  }
+
+  /** Ids as values of a column. MySQL would compare text with a number as doubles, which take close ids for equal. */
+  ids(column: string, ids: readonly bigint[]): string[] {
+    const isNumber = /whole|real/.test(this.column(column).kind);
+    return ids.map((id) => (isNumber ? `${id}` : `'${id}'`));
+  }
+
+  /** Columns for a SELECT. PostgreSQL fills a CHAR column up with spaces, which a cast removes. */
+  outputs(columns: string): string {
+    const isPadded = (name: string): boolean => this.shape.columns.get(name)?.kind === 'padded';
+    return columns.replace(/\w+/g, (name) => (isPadded(name) ? `${name}::text` : name));
+  }
+
   by(column: string): string {
-    return this.flavour.through(this.name, this.shape.indexes.get(column));
+    return this.flavour.through(this.name, this.indexNames.get(column));
   }
 
   /** The start of a statement, up to its list of values. */
@@ -40,7 +64,7 @@ export class Table {
   }
 
   delete(key: string): string {
-    return `${this.flavour.deleteFrom(this.name, this.shape.indexes.get(key))} WHERE ${key} IN (`;
+    return `${this.flavour.deleteFrom(this.name, this.indexNames.get(key))} WHERE ${key} IN (`;
   }
 
   insert(columns: string): string {
@@ -48,73 +72,46 @@ export class Table {
   }
 }
 
-export type Schema = Readonly<Record<Exclude<TableRole, 'jobLock' | 'vgroup'>, Table>> & {
+/** `lock_table`, whose layout has changed the most over Seata's releases. */
+export class LockTable extends Table {
+  /** From release 1.5.0. */
+  readonly hasStatus = this.has('status');
+  /** How a transaction's locks are found. Only `row_key` is indexed in release 0.9, and `xid` only from 1.5.0. */
+  readonly foundBy = (['xid', 'branch_id'] as const).find((column) => this.isIndexedBy(column)) ?? 'row_key';
+  private readonly keyChars = this.keyCharsOf('row_key') ?? Number.POSITIVE_INFINITY;
+
+  /** The part of a stored key that the primary key holds. Keys that agree in it are one row to the database. */
+  identityOf(key: string): string {
+    return key.length <= this.keyChars ? key : [...key].slice(0, this.keyChars).join('');
+  }
+
+  /** Conditions, one per statement, that together match the locks with these identities. */
+  matching(identities: readonly string[], quote: Flavour['quote']): string[] {
+    const [whole, starts]: [string[], string[]] = [[], []];
+    for (const identity of identities) {
+      if (identity.length < this.keyChars || [...identity].length < this.keyChars) whole.push(quote(identity));
+      else starts.push(`row_key LIKE ${quote(`${identity.replace(/[!%_]/g, '!$&')}%`)} ESCAPE '!'`);
+    }
+    return [
+      ...inParts(whole).map((part) => `row_key IN (${part.join()})`),
+      ...inParts(starts).map((part) => `(${part.join(' OR ')})`),
+    ];
+  }
+}
+
+export type Schema = Readonly<Record<Exclude<TableRole, 'jobLock' | 'vgroup' | 'lock'>, Table>> & {
+  readonly lock: LockTable;
   readonly vgroup?: Table;
+  /** The `global_table`s of other clusters, which may share our `lock_table` or the `verdict_*` tables. */
+  readonly neighbours: readonly Table[];
   readonly flavour: Flavour;
 };
 
-export interface Survey {
-  readonly tables: Partial<Record<TableRole, Table>>;
-  readonly missing: readonly { readonly role: TableRole; readonly name: string }[];
-}
-
-/** From release 1.5.0. */
-export const hasLockStatus = ({ lock }: Schema): boolean => lock.shape.columns.has('status');
-
-function problemOf(role: TableRole, { columns, unique, transactional }: TableShape): string | undefined {
-  if (role === 'jobLock') return undefined;
-  const absent = columnNamesOf(role).filter((name) => !columns.has(name) && `${role}.${name}` !== 'lock.status');
-  if (absent.length > 0) return `has no column ${absent.join(', ')}. Bring it up to Seata's layout of 1.4.2 or later`;
-  const key = KEYS[role];
-  if (key !== undefined && !unique.has(key)) return `needs its primary key on ${key}. Add it`;
-  if (!transactional) return 'would not survive a crash intact. Use InnoDB, or a logged table';
-  for (const [name, { width }] of columns) {
-    const least = name === 'row_key' ? ROW_KEY_WIDTH_MIN : CUT_COLUMNS.test(name) ? WIDTH_MIN : 0;
-    if (width < least) return `has a column ${name} of only ${width} characters. Widen it to ${least} or more`;
-  }
-  return undefined;
-}
-
-/** Changes nothing. */
-export async function surveyTables(ask: Ask, flavour: Flavour, names: SeataTableNames): Promise<Survey> {
-  const tables: Survey['tables'] = {};
-  const missing: Survey['missing'][number][] = [];
-  for (const [role, name] of Object.entries({ ...names, ...VERDICT_TABLES }) as [TableRole, string][]) {
-    if (!TABLE_NAME.test(name)) {
-      throw new StoreOpenError(
-        `${JSON.stringify(name)} cannot name a table. Use letters, digits and _, without quotes.`,
-      );
-    }
-    const shape = await flavour.describe(ask, name);
-    const problem = shape && problemOf(role, shape);
-    if (problem) throw new StoreOpenError(`The table ${name} ${problem}.`);
-    if (shape) tables[role] = new Table(name, shape, flavour);
-    else missing.push({ role, name });
-  }
-  return { tables, missing };
-}
-
-export async function prepareSchema(ask: Ask, flavour: Flavour, names: SeataTableNames): Promise<Schema> {
-  let survey = await surveyTables(ask, flavour, names);
-  let cause = 'they are not visible to this account';
-  // Twice, since one of two nodes that create a table at the same moment can get an error.
-  for (let round = 0; round < 2 && survey.missing.length > 0; round++) {
-    for (const { role, name } of survey.missing) {
-      // Seata's job locks are of no use here. A new database gets them so that a Java TC can take it over.
-      if (role === 'jobLock' && survey.tables.global) continue;
-      try {
-        for (const statement of createTable(flavour.family, role, name)) await ask(statement);
-      } catch (error) {
-        cause = causeOf(error);
-      }
-    }
-    survey = await surveyTables(ask, flavour, names);
-    if (survey.missing.every(({ role }) => OPTIONAL.includes(role))) break;
-  }
-  if (survey.missing.every(({ role }) => OPTIONAL.includes(role))) return { ...survey.tables, flavour } as Schema;
-  const statements = survey.missing.flatMap(({ role, name }) => createTable(flavour.family, role, name));
-  throw new StoreOpenError(
-    `Cannot create the missing tables (${cause}). Have an administrator run these statements, and grant this account ` +
-      `SELECT, INSERT, UPDATE and DELETE on the tables:\n\n${statements.join(';\n')};`,
-  );
-}
+/** A condition: no transaction with this xid is live, here or in a cluster next door. */
+export const isGone = ({ global, neighbours, flavour }: Schema, xid: string): string =>
+  [global, ...neighbours]
+    .map(
+      (table) =>
+        `NOT EXISTS (SELECT 1 FROM ${table.name} g WHERE g.xid = ${flavour.comparable(xid, table.column('xid'))})`,
+    )
+    .join(' AND ');

@@ -6,23 +6,11 @@ import { until } from '#bench/rig/programs.js';
 import { GlobalStatus as S } from '#codec/enums.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
 import { Load } from '#server/tools/load.js';
-import { systemClock } from '#store/base/runtime.js';
-import { targetOf } from '#store/sql/jdbc-url.js';
-import { Connection } from '#store/sql/servers/connection.js';
 import { VERDICT_TABLES } from '#store/sql/tables.js';
 import { verdictFor } from '../../support/clients.js';
 import { newBranch, newTransaction, openTransaction, RESOURCE, recordingLog } from '../../support/stores.js';
 import { startCommitTrap } from './commit-trap.js';
-import { holdersOf, move, onEachServer, optionsOf, take } from './harness.js';
-
-/** A connection of somebody else's, such as an administrator's. */
-async function outsider(t, { properties }) {
-  const target = targetOf(optionsOf(properties));
-  const { flavour } = await import(`#store/sql/${target.family}/flavour.js`);
-  const connection = new Connection(flavour, target, 'query', systemClock);
-  t.after(() => connection.close());
-  return connection;
-}
+import { holdersOf, move, onEachServer, outsider, take } from './harness.js';
 
 onEachServer((rig) => {
   const mishaps = {

@@ -1,7 +1,12 @@
+import assert from 'node:assert/strict';
 import { after, before, describe } from 'node:test';
 import { startMariaDb, startPostgres } from '#bench/rig/databases.js';
+import { startMySql } from '#bench/rig/mysql.js';
 import { createSeataDatabase } from '#bench/rig/seata-schema.js';
+import { systemClock } from '#store/base/runtime.js';
+import { StoreOpenError } from '#store/contract.js';
 import { parseRows } from '#store/rows.js';
+import { Database } from '#store/sql/database.js';
 import { openSqlStore } from '#store/sql/open.js';
 import { SEATA_TABLES, VERDICT_TABLES } from '#store/sql/tables.js';
 import { missing } from '../../support/needs.js';
@@ -26,8 +31,9 @@ class Rig {
   #count = 0;
   #reused = new Map();
 
-  constructor(isMysql) {
-    this.isMysql = isMysql;
+  constructor(program) {
+    this.program = program;
+    this.isMysql = program !== 'postgres';
   }
 
   /** The same database each time, emptied, which is much quicker than a new one. */
@@ -71,19 +77,40 @@ class Rig {
   }
 }
 
-/** Declares `cases(rig)` once for each family, on one server each. */
-export function onEachServer(cases) {
-  for (const [title, program, start] of [
-    ['MariaDB', 'mariadb', startMariaDb],
-    ['PostgreSQL', 'postgres', startPostgres],
-  ]) {
+const SERVERS = {
+  mariadb: ['MariaDB', startMariaDb],
+  postgres: ['PostgreSQL', startPostgres],
+  mysql57: ['MySQL 5.7', (args) => startMySql('5.7', args)],
+  mysql80: ['MySQL 8.0', (args) => startMySql('8.0', args)],
+  mysql9: ['MySQL 9', (args) => startMySql('9', args)],
+};
+
+/** Declares `cases(rig)` once for each of `programs`, on one server each. `STORE=mariadb,postgres` leaves out the rest. */
+export function onServers(programs, cases, args = []) {
+  for (const program of programs.filter((each) => process.env.STORE?.split(',').includes(each) ?? true)) {
+    const [title, start] = SERVERS[program];
     describe(`on ${title}`, { skip: missing(program) }, () => {
-      const rig = new Rig(program === 'mariadb');
+      const rig = new Rig(program);
       before(async () => {
-        rig.server = await start();
+        rig.server = await start(args);
       });
       after(() => rig.server?.service.stop());
       cases(rig);
     });
   }
 }
+
+export const onEachServer = (cases) => onServers(['mariadb', 'postgres', 'mysql80'], cases);
+
+/** A connection of somebody else's, such as an administrator's. */
+export async function outsider(t, { properties }) {
+  const database = await Database.of(optionsOf(properties), systemClock);
+  t.after(() => database.close());
+  return database.connection('query');
+}
+
+export const refusal = (pattern) => (error) => {
+  assert.ok(error instanceof StoreOpenError, error);
+  assert.match(error.message, pattern);
+  return true;
+};

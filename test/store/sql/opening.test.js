@@ -5,14 +5,11 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { freePort, Program, run } from '#bench/rig/programs.js';
 import { systemClock } from '#store/base/runtime.js';
-import { StoreOpenError } from '#store/contract.js';
 import { checkSqlStore } from '#store/sql/open.js';
 import { SEATA_TABLES, VERDICT_TABLES } from '#store/sql/tables.js';
 import { missing } from '../../support/needs.js';
 import { openTransaction, recordingLog } from '../../support/stores.js';
-import { holdersOf, onEachServer, optionsOf } from './harness.js';
-
-const refusal = (pattern) => (error) => error instanceof StoreOpenError && pattern.test(error.message);
+import { holdersOf, onEachServer, optionsOf, refusal } from './harness.js';
 
 /** Adds the account `client`, which must show the certificate client.crt. */
 async function restartWithTls({ isMysql, server: { service } }, db, path) {
@@ -45,14 +42,14 @@ onEachServer((rig) => {
       global: 'tc_global',
       lock: rig.isMysql ? `${db.name}.tc_lock` : 'public.tc_lock',
     };
-    const check = () => checkSqlStore(optionsOf(db.properties, { tables }));
+    const check = async () => (await checkSqlStore(optionsOf(db.properties, { tables }))).summary;
     for (const _ of [1, 2])
       assert.match(await check(), /0 unfinished transactions; tables to be created at start: tc_global/);
     const stores = await Promise.all([1, 2, 3].map((port) => db.open(t, { self: { host: 'a', port } }, { tables })));
     const { xid } = await openTransaction(stores[0], ['t:1']);
     assert.deepEqual(await holdersOf(stores[1], 't:1'), [xid]);
     assert.equal(await db.count('tc_global', 'tc_lock', 'distributed_lock'), 2);
-    assert.match(await check(), /^(MariaDB|PostgreSQL) [\d.]+, database db\d+, 1 unfinished transactions$/);
+    assert.match(await check(), /^(MariaDB|MySQL|PostgreSQL) [\d.]+, database db\d+, 1 unfinished transactions$/);
   });
 
   test('an account that cannot create tables is given the statements, and they are enough', async (t) => {
