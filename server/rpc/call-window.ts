@@ -49,7 +49,6 @@ export class CallWindow {
   private lastAnswerMs = Number.NEGATIVE_INFINITY;
   /** When the call that was answered last had been sent. */
   private answeredUpToMs = Number.POSITIVE_INFINITY;
-  private readonly rules: WindowRules;
   private quickestMs = Number.POSITIVE_INFINITY;
   private measuringSinceMs = Number.NEGATIVE_INFINITY;
 
@@ -57,9 +56,9 @@ export class CallWindow {
     readonly rm: Client,
     readonly kind: CallKind,
     private readonly timeoutMs: number,
+    private readonly rules = kind === 'awaited' ? AWAITED : NOT_AWAITED,
   ) {
-    this.rules = kind === 'awaited' ? AWAITED : NOT_AWAITED;
-    this.size = this.rules.sizeAtStart;
+    this.size = rules.sizeAtStart;
   }
 
   get hasRoom(): boolean {

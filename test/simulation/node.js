@@ -6,6 +6,7 @@ import { GlobalStatus } from '#codec/enums.js';
 import { MessageType } from '#codec/messages.js';
 import { Coordinator } from '#server/core/coordinator.js';
 import { FAILED, TRANSITIONS } from '#server/core/transitions.js';
+import { CallWindow } from '#server/rpc/call-window.js';
 import { SEATA_GO } from '#server/rpc/client-profile.js';
 import { Clients } from '#server/rpc/clients.js';
 import { createProcessors, refusalOf } from '#server/rpc/processors.js';
@@ -23,6 +24,8 @@ const QUICK_REQUESTS = [
   MessageType.GlobalLockQueryRequest,
   MessageType.GlobalStatusRequest,
 ];
+/** A run has too few transactions to fill a window of the real size, and so to make calls queue. */
+const NARROW_WINDOW = { sizeMin: 1, sizeAtStart: 2, sizeMax: 4, queueingMs: (timeoutMs) => timeoutMs / 8 };
 
 export class Node {
   isDraining = false;
@@ -67,6 +70,10 @@ export class Node {
     };
     link.client = this.#clients.register(connection, identity);
     Object.assign(link.client, { tmVersion: version, isRm: true });
+    const { hasNarrowWindows, callTimeoutMs } = this.world.plan;
+    for (const kind of hasNarrowWindows ? ['awaited', 'background', 'retry', 'unanswered'] : []) {
+      link.client.windows[kind] = new CallWindow(link.client, kind, callTimeoutMs, NARROW_WINDOW);
+    }
     if (version === '1.1.0') this.#clients.setProfile(link.client, SEATA_GO);
     for (const resourceId of application.resourceIds) this.#clients.addResource(link.client, resourceId);
     for (const resourceId of application.resourceIds) this.coordinator.resourceConnected(resourceId);

@@ -70,6 +70,7 @@ export function planRun(random) {
     workMs: kind === 'takeover' ? random.pick([3, 700]) : 3,
     /** How long each call keeps an RM from the next. */
     turnMs: kind === 'takeover' || kind === 'apart' ? 0 : random.pick([0, 0, 20, 300]),
+    hasNarrowWindows: kind !== 'takeover' && kind !== 'apart' && random.chance(0.4),
     repairs: kind !== 'apart' && random.chance(0.5),
     durationMs: random.pick([3000, 15_000]),
     bursts: 4 + random.below(10),
