@@ -192,10 +192,12 @@ class BranchAttempt {
   private async callInOrder(branches: readonly Branch[]): Promise<boolean> {
     const { context, transaction, decision, control } = this;
     let allDone = true;
+    let callsOnlyXa = false;
     // By index: across an await, an iterator and its results are all garbage.
     for (let at = 0; at < branches.length; at++) {
       const branch = branches[at] as Branch;
       if (control.interrupted) return false;
+      if (callsOnlyXa && branch.type !== BranchType.XA) continue;
       let obstacle: Obstacle | undefined;
       if (branch.status === BranchStatus.STOP_RETRY) {
         obstacle = { branch, answered: false, reason: 'an operator stopped this branch' };
@@ -216,8 +218,10 @@ class BranchAttempt {
       allDone = false;
       // It has most likely ended already, and the XA branches behind it hold database locks until they are told.
       if (obstacle.isXaNotFound) continue;
-      // As in Seata, a commit's retries go past a service that is down. A rollback never skips a branch.
-      if (decision === 'rollback' || obstacle.answered || !control.isRetry) break;
+      // Clients before 1.5 answer XAER_NOTA as a plain failure, for ever. So no XA branch waits behind a failing one.
+      if (obstacle.answered && branch.type === BranchType.XA) callsOnlyXa = true;
+      // As in Seata, a commit's retries go past a service that is down. A rollback waits for it.
+      else if (decision === 'rollback' || obstacle.answered || !control.isRetry) break;
     }
     return allDone;
   }

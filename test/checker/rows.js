@@ -1,5 +1,6 @@
 // The third promise: one owner per row, until its branch is undone, and branches undone in reverse order.
 
+import { BranchStatus, BranchType } from '#codec/enums.js';
 import { earliest, settledAt, XA_NOT_FOUND } from './evidence.js';
 import { greatestBelow } from './greatest-below.js';
 import { NEVER } from './history.js';
@@ -71,6 +72,11 @@ export class Holds {
 /** No branch hears a rollback while one that certainly registered after it is not undone. */
 export function checkRollbackOrder(transaction, parallelResources, report) {
   const chains = new Map();
+  const hasFailingXa = [...transaction.branches.values()].some(
+    ({ type, calls }) =>
+      type === BranchType.XA &&
+      calls.some(({ answer }) => answer !== undefined && answer !== BranchStatus.PhaseTwo_Rollbacked),
+  );
   for (const branch of transaction.branches.values()) {
     if (branch.accepted === undefined) continue;
     const key = parallelResources ? branch.resourceId : '';
@@ -90,6 +96,8 @@ export function checkRollbackOrder(transaction, parallelResources, report) {
       ({ branch }) => branch,
     );
     for (const { branch } of chain) {
+      // Nobody has seen an XA branch's work, so once another one is failing it may be undone out of turn.
+      if (branch.type === BranchType.XA && hasFailingXa) continue;
       const heardAt = earliest(branch.calls, ({ decision, at }) => (decision === 'rollback' ? at : NEVER));
       const later = lastUndoneSentAfter(-branch.accepted.at, branch);
       if (heardAt < later?.undoneAt && heardAt < branch.deletedAt) {

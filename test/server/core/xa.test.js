@@ -43,6 +43,27 @@ for (const [decision, order, retrying, outcome] of [
   });
 }
 
+for (const [decision, failure, expected] of [
+  ['commit', 'PhaseTwo_CommitFailed_Retryable', 'CommitRetrying'],
+  ['commit', 'PhaseTwo_CommitFailed_Unretryable', 'CommitFailed'],
+  ['rollback', 'PhaseTwo_RollbackFailed_Retryable', 'RollbackRetrying'],
+  ['rollback', 'PhaseTwo_RollbackFailed_Unretryable', 'RollbackFailed'],
+]) {
+  test(`behind an XA branch that answers ${failure}, XA branches are told and the others wait`, async () => {
+    const core = await startCore();
+    core.answer = ({ resourceId }) => (resourceId === 'failing' ? failure : undefined);
+    const xid = await core.begin();
+    const inOrderOfCalls = Object.entries({ failing: 'XA', tcc: 'TCC', prepared: 'XA' });
+    for (const [resourceId, type] of decision === 'commit' ? inOrderOfCalls : inOrderOfCalls.toReversed()) {
+      await core.register(xid, type, '', resourceId);
+    }
+    assert.equal(await core[decision](xid), expected);
+    const resourcesOf = (items) => items.map(({ resourceId }) => resourceId);
+    assert.deepEqual(resourcesOf(core.calls), ['failing', 'prepared']);
+    assert.deepEqual(resourcesOf((await core.store.read(xid)).transaction.branches).sort(), ['failing', 'tcc']);
+  });
+}
+
 test('XAER_NOTA to a call made before the deadline is not done, however late it arrives', async () => {
   const { core, xid } = await threeBranches();
   const { answer } = core;
