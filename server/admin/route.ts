@@ -6,6 +6,8 @@ export interface HttpRequest {
   readonly peerHost: string;
   /** Who is logged in, or 'namingserver'. */
   readonly user: string | undefined;
+  /** Whether that is the account that may only look. */
+  readonly isReadOnly: boolean;
   /** Aborted when the client leaves or the node stops. */
   readonly signal: AbortSignal;
 }
@@ -23,6 +25,8 @@ export interface Route {
   readonly path: string;
   /** `namingserver` admits a configured namingserver as well as anyone who is logged in. */
   readonly access: 'open' | 'login' | 'namingserver';
+  /** Whether the read-only account may use it. The method does not tell: Seata has GET routes that change things. */
+  readonly onlyReads?: true;
   handle(request: HttpRequest): HttpReply | Promise<HttpReply>;
 }
 

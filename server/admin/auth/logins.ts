@@ -2,18 +2,23 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Log } from '../../../store/base/runtime.js';
 import type { Arrival, Gate } from '../http/router.js';
 import { BadRequest, failure, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
-import type { Account } from './account.js';
+import type { Account, Role } from './account.js';
 import type { Namingservers } from './namingservers.js';
 import { Throttle } from './throttle.js';
 import { type Claims, readToken, signToken } from './tokens.js';
 
 export const LOGIN_PATH = '/api/v1/auth/login';
+/** Carries the token where a proxy's basic authentication needs the Authorization header for itself. */
+export const TOKEN_HEADER = 'x-verdict-token';
 const KNOWN_TOKENS_MAX = 1000;
 
 const LOG_IN: HttpReply = {
   ...failure(`log in at ${LOGIN_PATH} and send the token as the Authorization header`, '401', 401),
   headers: { 'www-authenticate': 'Bearer' },
 };
+
+/** On HTTP 401 a browser would forget the password that it holds for the proxy. */
+const LOG_IN_AGAIN = failure('the login is not valid, or has expired', '401');
 
 function tooManyGuesses(waitMs: number): HttpReply {
   const seconds = Math.ceil(waitMs / 1000);
@@ -30,7 +35,8 @@ function mayBeForged(headers: IncomingHttpHeaders): boolean {
   const fromBrowser =
     'origin' in headers || 'sec-fetch-site' in headers || /^mozilla/i.test(headers['user-agent'] ?? '');
   const isJson = /^application\/json\s*(;[^,]*)?$/i.test(headers['content-type'] ?? '');
-  return fromBrowser && !(isJson || 'x-seata-namespace' in headers || headers.authorization?.startsWith('Bearer '));
+  const hasOwnHeader = 'x-seata-namespace' in headers || TOKEN_HEADER in headers;
+  return fromBrowser && !(isJson || hasOwnHeader || headers.authorization?.startsWith('Bearer '));
 }
 
 function credentialsOf(body: string): [username: string, password: string] {
@@ -43,12 +49,18 @@ function credentialsOf(body: string): [username: string, password: string] {
   throw new BadRequest('expected a JSON body with username and password');
 }
 
+type Login = Claims & { readonly role: Role };
+
 /** Hands out tokens and checks them. There are no cookies, so a browser never sends a login by itself. */
 export class Logins implements Gate {
   readonly route: Route = { methods: ['POST'], path: LOGIN_PATH, access: 'open', handle: (r) => this.logIn(r) };
-  private readonly throttle = new Throttle();
+  // Apart: behind a proxy all users share one address, and one's mistyped passwords must not shut out another's token.
+  private readonly passwordGuesses = new Throttle();
+  private readonly tokenGuesses = new Throttle();
   /** Tokens that were good before. They pass the throttle, so that guessing cannot shut out who is logged in. */
-  private readonly known = new Map<string, Claims>();
+  private readonly known = new Map<string, Login>();
+  /** A tab from before a change of password keeps sending its token. That is one guess, however often it comes. */
+  private readonly refused = new Set<string>();
 
   constructor(
     private readonly account: Account,
@@ -65,52 +77,58 @@ export class Logins implements Gate {
     if (route.access === 'namingserver' && !this.known.has(tokenOf(headers, parameters))) {
       if (await this.namingservers.sent(arrival)) return { user: 'namingserver' };
     }
-    return this.checkToken(tokenOf(headers, parameters), peerHost);
+    const admission = await this.checkToken(tokenOf(headers, parameters), peerHost);
+    return admission === LOG_IN && TOKEN_HEADER in headers ? LOG_IN_AGAIN : admission;
   }
 
   private async checkToken(token: string, peerHost: string): ReturnType<Gate['admit']> {
-    if (token === '') return LOG_IN;
-    const key = await this.account.signingKey();
-    let claims = this.known.get(token);
-    if (claims === undefined) {
+    const keys = token === '' ? undefined : await this.account.keys();
+    if (keys === undefined || this.refused.has(token)) return LOG_IN;
+    let login = this.known.get(token);
+    if (login === undefined) {
       // The key may come from the password, which makes a forged token one more way to guess that.
-      const waitMs = this.throttle.waitMs(peerHost);
+      const waitMs = this.tokenGuesses.waitMs(peerHost);
       if (waitMs > 0) return tooManyGuesses(waitMs);
-      claims = readToken(token, key);
-      if (claims === undefined) this.refuse(peerHost, 'the token is not signed with this key');
-      else this.remember(token, claims);
+      [login] = [...keys].flatMap(([role, key]) => {
+        const claims = readToken(token, key);
+        return claims ? { ...claims, role } : [];
+      });
+      if (login === undefined) {
+        this.refuse(this.tokenGuesses, peerHost, 'the token is not signed with this key');
+        dropOldest(this.refused.add(token));
+      } else dropOldest(this.known.set(token, login));
     }
-    return claims && claims.exp * 1000 > Date.now() ? { user: claims.sub } : LOG_IN;
+    return login && login.exp * 1000 > Date.now() ? { user: login.sub, isReadOnly: login.role === 'viewer' } : LOG_IN;
   }
 
   private async logIn({ body, peerHost }: HttpRequest): Promise<HttpReply> {
     const [username, password] = credentialsOf(body);
-    const waitMs = this.throttle.waitMs(peerHost);
+    const waitMs = this.passwordGuesses.waitMs(peerHost);
     if (waitMs > 0) return tooManyGuesses(waitMs);
-    if (!this.account.accepts(username, password)) {
-      this.refuse(peerHost, 'wrong user name or password');
+    const role = this.account.roleOf(username, password);
+    if (role === undefined) {
+      this.refuse(this.passwordGuesses, peerHost, 'wrong user name or password');
       return failure('Login failed', '401');
     }
-    const key = await this.account.signingKey();
-    const claims = { sub: username, exp: Math.ceil((Date.now() + this.validityMs) / 1000) };
-    const token = signToken(claims, key);
-    this.remember(token, claims);
+    const key = (await this.account.keys()).get(role) as Buffer;
+    const login = { sub: username, exp: Math.ceil((Date.now() + this.validityMs) / 1000), role };
+    const token = signToken(login, key);
+    dropOldest(this.known.set(token, login));
     this.log.info('An operator logged in', { user: username, peer: peerHost });
     return { ...success(`Bearer ${token}`), headers: { authorization: `Bearer ${token}` } };
   }
 
-  private refuse(peer: string, cause: string): void {
-    this.throttle.fail(peer);
+  private refuse(throttle: Throttle, peer: string, cause: string): void {
+    throttle.fail(peer);
     this.log.summarise('Refused a login', { peer, cause });
-  }
-
-  private remember(token: string, claims: Claims): void {
-    this.known.set(token, claims);
-    if (this.known.size > KNOWN_TOKENS_MAX) this.known.delete(this.known.keys().next().value as string);
   }
 }
 
-function tokenOf({ authorization }: IncomingHttpHeaders, parameters: URLSearchParams): string {
-  const given = authorization?.startsWith('Bearer ') ? authorization : (parameters.get('access_token') ?? '');
-  return given.replace(/^Bearer /, '');
+function dropOldest(tokens: Set<string> | Map<string, Login>): void {
+  if (tokens.size > KNOWN_TOKENS_MAX) tokens.delete(tokens.keys().next().value as string);
+}
+
+function tokenOf(headers: IncomingHttpHeaders, parameters: URLSearchParams): string {
+  const bearer = headers.authorization?.startsWith('Bearer ') ? headers.authorization : undefined;
+  return `${headers[TOKEN_HEADER] ?? bearer ?? parameters.get('access_token') ?? ''}`.replace(/^Bearer /, '');
 }

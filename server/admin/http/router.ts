@@ -13,9 +13,14 @@ export interface Arrival {
   readonly signal: AbortSignal;
 }
 
+export interface Caller {
+  readonly user: string | undefined;
+  readonly isReadOnly?: boolean;
+}
+
 /** Tells who is asking, or gives the reply that turns them away. */
 export interface Gate {
-  admit(route: Route, arrival: Arrival, parameters: URLSearchParams): Promise<{ user: string | undefined } | HttpReply>;
+  admit(route: Route, arrival: Arrival, parameters: URLSearchParams): Promise<Caller | HttpReply>;
 }
 
 function parametersOf({ headers, body }: Arrival, query: string): URLSearchParams {
@@ -39,7 +44,9 @@ export function createRouter(routes: readonly Route[], gate: Gate, log: Log): (a
       const parameters = parametersOf(arrival, url.slice(path.length + 1));
       const admission = await gate.admit(route, arrival, parameters);
       if (!('user' in admission)) return admission;
-      return await route.handle({ method, parameters, body, peerHost, user: admission.user, signal });
+      const { user, isReadOnly = false } = admission;
+      if (isReadOnly && !route.onlyReads) return failure('this account may only look', '403', 403);
+      return await route.handle({ method, parameters, body, peerHost, user, isReadOnly, signal });
     } catch (error) {
       if (error instanceof BadRequest) return failure(error.message, '400', 400);
       if (!signal.aborted) log.summarise('An HTTP request failed', { path, cause: causeOf(error) });

@@ -8,6 +8,10 @@ export const admin = {
     'Its password. Unset, or `seata`: one is generated at each start and printed to standard error.',
     { secret: true },
   ),
+  viewerName: setting('verdict.console.viewer.username', text, 'viewer', 'The user name of the read-only account.'),
+  viewerPassword: optional('verdict.console.viewer.password', text, 'Its password. Unset: there is no such account.', {
+    secret: true,
+  }),
   secretKey: optional(
     'seata.security.secretKey',
     text,
