@@ -8,8 +8,8 @@ const SUMMARY_PERIOD_MS = 10_000;
 const LINES_PER_SUMMARY = 5;
 /** Clients can cause info lines (by connecting), so even those have a ceiling. */
 const INFO_LINES_PER_SUMMARY = 500;
-const FIELD_CHARS_MAX = 1000;
-/** A reader that has stalled loses lines rather than growing this process. */
+export const FIELD_CHARS_MAX = 1000;
+/** A reader that has stalled loses lines rather than growing this process. Errors are too few for that, and are kept. */
 const UNWRITTEN_BYTES_MAX = 4 * 1024 * 1024;
 const COLOURS: Record<LogLevel, number> = { debug: 90, info: 36, warn: 33, error: 31 };
 
@@ -83,7 +83,7 @@ export class Logger implements Log {
   /** Writes the line however often it repeats. */
   write(level: LogLevel, message: string, fields: LogFields = {}): void {
     if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(this.level)) return;
-    if ((this.output.writableLength ?? 0) > UNWRITTEN_BYTES_MAX) return;
+    if (level !== 'error' && (this.output.writableLength ?? 0) > UNWRITTEN_BYTES_MAX) return;
     const time = new Date().toISOString();
     const entries = printable(fields);
     if (this.format === 'json') {

@@ -4,8 +4,9 @@ import type { Clock, Log } from '../../store/base/runtime.js';
 import { maskSecrets } from '../../store/base/secrets.js';
 import type { Transaction } from '../../store/contract.js';
 import { ConfigError } from '../config/setting.js';
+import { describeObstacles } from '../core/attempt.js';
 import type { CoreEvents } from '../core/context.js';
-import { describeObstacles } from '../core/phase-two.js';
+import type { Alarm } from './api/views.js';
 
 const WATCHED_MAX = 100_000;
 const QUEUED_MAX = 1000;
@@ -60,6 +61,20 @@ export class Alerts {
       if (clock.elapsed() >= dueMs) this.raise('retrying', transaction, describeObstacles(obstacles));
       else this.watch(transaction.xid, dueMs);
     });
+  }
+
+  /** It goes ahead of any flood of transactions' alerts, which the same fault may well cause. */
+  raiseAlarm({ node, atMs, message, detail }: Alarm): void {
+    const alarm = {
+      version: 1,
+      event: 'alarm',
+      text: `Verdict: ${message}`,
+      node,
+      at: new Date(atMs).toJSON(),
+      detail,
+    };
+    if (this.queue.unshift(JSON.stringify(alarm)) > QUEUED_MAX) this.queue.pop();
+    this.sending ??= this.sendAll();
   }
 
   /** Gives what is queued a moment to go out. */

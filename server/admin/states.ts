@@ -17,3 +17,6 @@ export const STATE_NAMES = Object.keys(STATES) as State[];
 
 export const stateOf = (status: GlobalStatus): State =>
   STATE_NAMES.find((state) => (STATES[state] as readonly GlobalStatus[]).includes(status)) ?? 'failed';
+
+/** What will not finish without a retry or an operator. The console, the command line and the metrics all go by this. */
+export const STUCK: readonly GlobalStatus[] = [...STATES.failed, ...STATES.stopped, ...STATES.retrying];

@@ -3,6 +3,7 @@ import { admin } from './settings/admin.js';
 import { centre } from './settings/centre.js';
 import { clients } from './settings/clients.js';
 import { files } from './settings/files.js';
+import { history } from './settings/history.js';
 import { monitoring } from './settings/monitoring.js';
 import { node } from './settings/node.js';
 import { redisStore } from './settings/redis-store.js';
@@ -30,6 +31,7 @@ export const DECLARATIONS = {
   admin,
   security,
   monitoring,
+  history,
 };
 
 export const ALL_SETTINGS: readonly Setting<unknown>[] = Object.values(DECLARATIONS).flatMap(Object.values);

@@ -52,6 +52,13 @@ export class Operator {
     return status;
   }
 
+  /** Marks an open transaction as failed, so that no more branches join it, and resolves with all that it then holds. */
+  async failOpen(xid: string, reason: string): Promise<Transaction> {
+    await this.move(xid, 'give up', [{ ...TRANSITIONS.discardRollback, from: [GlobalStatus.Begin] }], reason);
+    this.deadlines.remove(xid);
+    return this.live(xid);
+  }
+
   /** Removes the transaction and frees its rows without telling any RM. Its outcome is remembered as failed. */
   async forceDelete(xid: string): Promise<GlobalStatus> {
     const { store, events } = this.context;
@@ -118,9 +125,9 @@ export class Operator {
     this.phaseTwo.interrupt(xid);
   }
 
-  async unlock(xid: string, row: Row): Promise<void> {
-    if (!(await this.context.store.unlock(xid, row)))
-      throw new ActionRefused('that transaction does not hold that row');
+  async unlock(xid: string, rows: readonly Row[]): Promise<void> {
+    const freed = await Promise.all(rows.map((row) => this.context.store.unlock(xid, row)));
+    if (!freed.includes(true)) throw new ActionRefused('that transaction does not hold that row');
   }
 
   private async dismiss({ xid, status }: Transaction, branch: Branch): Promise<void> {

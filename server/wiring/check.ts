@@ -15,10 +15,11 @@ import { ConfigError } from '../config/setting.js';
 import type { Settings } from '../config/settings.js';
 import { accessKeyGate } from '../rpc/access.js';
 import { asJson, asText, type Finding, findingOf, hasPassed, type Report } from './check-report.js';
+import { checkHistory } from './history.js';
 import { Ports } from './ports.js';
 import { preflight } from './preflight.js';
 import { checkRegistries, noticeShutdownWait } from './registries.js';
-import { checkStore, describeStore } from './store.js';
+import { checkStore, describeStore, storeModeOf } from './store.js';
 
 const PROBE_SECONDS_MAX = 60;
 
@@ -67,7 +68,7 @@ async function checkParts({ settings, centre }: Configuration): Promise<Finding[
 
 async function tryStore(settings: Settings): Promise<Finding[]> {
   const { summary, warnings } = await checkStore(settings);
-  return success('store', summary, warnings);
+  return success('store', summary, [...warnings, ...(await checkHistory(storeModeOf(settings), settings))]);
 }
 
 async function tryRegistries(settings: Settings): Promise<Finding[]> {

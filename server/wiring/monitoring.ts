@@ -29,11 +29,14 @@ async function startAlerts({
   settings,
   self,
   log,
+  alarms,
 }: NodeParts): Promise<Pick<Monitoring, 'close'> | undefined> {
   const { webhookUrl: url, alertAfterMs: afterMs } = settings.monitoring;
   if (url === undefined) return undefined;
   const { Alerts } = await import('../admin/alerts.js');
-  return new Alerts(coordinator.events, { url, afterMs, node: `${self.host}:${self.port}` }, systemClock, log);
+  const alerts = new Alerts(coordinator.events, { url, afterMs, node: `${self.host}:${self.port}` }, systemClock, log);
+  alarms.listen((alarm) => alerts.raiseAlarm(alarm));
+  return alerts;
 }
 
 export interface Monitoring {

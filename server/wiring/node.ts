@@ -2,6 +2,10 @@ import { EventEmitter } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Log, systemClock } from '../../store/base/runtime.js';
 import type { Member, Store, StoreEvents } from '../../store/contract.js';
+import type { History } from '../../store/history/history.js';
+import type { NoticeBoard } from '../../store/history/storage.js';
+import { Alarms } from '../admin/alarms.js';
+import { type Orphans, orphansOf } from '../admin/api/orphans.js';
 import { advertisedHost } from '../config/advertised-host.js';
 import type { Settings } from '../config/settings.js';
 import { Coordinator } from '../core/coordinator.js';
@@ -10,10 +14,11 @@ import type { Protocol } from '../rpc/listener.js';
 import { RmCalls } from '../rpc/rm-calls.js';
 import { RpcServer } from '../rpc/rpc-server.js';
 import { startAdmin } from './admin.js';
+import { openHistory } from './history.js';
 import { type Monitoring, startMonitoring } from './monitoring.js';
 import { guardRpc, Ports } from './ports.js';
 import { createDiscovery, LEAVE_SECONDS } from './registries.js';
-import { openStore } from './store.js';
+import { openStore, storeModeOf } from './store.js';
 
 const DRAIN_MS_MAX = 5000;
 const DRAIN_POLL_MS = 20;
@@ -27,6 +32,12 @@ export interface NodeParts {
   readonly port: number;
   readonly store: Store;
   readonly storeEvents: EventEmitter<StoreEvents>;
+  readonly alarms: Alarms;
+  readonly orphans: Orphans;
+  /** Absent if it is switched off, or the store's account may not keep it. */
+  readonly history: History | undefined;
+  /** Absent without the history, and in the file store. */
+  readonly board: NoticeBoard | undefined;
   readonly coordinator: Coordinator;
   readonly rpc: RpcServer;
   /** Serves another port as the service port is served, until the node stops. Throws `ConfigError` if it is taken. */
@@ -53,6 +64,8 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
   const self = { host: advertisedHost(settings), port: settings.node.advertisedPort ?? port };
 
   const storeEvents: NodeParts['storeEvents'] = new EventEmitter();
+  const address = `${self.host}:${self.port}`;
+  const alarms = new Alarms(storeEvents, address);
   const store = await openStore(settings, {
     clock: systemClock,
     log,
@@ -66,16 +79,18 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
     },
     onFatal,
   });
+  const { history, board } = (await openHistory(storeModeOf(settings), settings, store, log)) ?? {};
   // A node whose own clock is wrong must not time out its peers' transactions.
   const clock = { ...systemClock, now: () => store.now() };
   const clients = new Clients(clock);
   const rms = new RmCalls(clients, { timeoutMs: settings.rpc.callTimeoutMs, clock, log, store });
-  const options = { ...settings.transactions, address: `${self.host}:${self.port}` };
+  const options = { ...settings.transactions, address };
   const coordinator = new Coordinator({ store, rms, clock, log, options });
   const rpc = new RpcServer(coordinator, clients, rms, { ...settings.rpc, ...settings.wire }, log);
   await guardRpc(rpc, settings);
   const openPort: NodeParts['openPort'] = (other, protocols) => ports.serve(other, protocols);
-  const parts: NodeParts = { settings, log, self, port, store, storeEvents, coordinator, rpc, openPort };
+  const ofStore = { store, storeEvents, alarms, orphans: orphansOf(store), history, board };
+  const parts: NodeParts = { settings, log, self, port, ...ofStore, coordinator, rpc, openPort };
   const monitoring = await startMonitoring(parts, ports);
 
   const discovery = await createDiscovery(parts);
@@ -93,10 +108,9 @@ export async function startNode(settings: Settings, log: Log, onFatal: (error: E
     listener.stopAccepting();
     await drain(parts);
     coordinator.stop();
-    admin.close();
     rpc.close();
     ports.close();
-    await monitoring.close();
+    await Promise.all([admin.close(), monitoring.close()]);
     await store.close();
   }
   return { ...parts, limitRate: monitoring.limitRate, stop };

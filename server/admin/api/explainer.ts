@@ -1,13 +1,16 @@
 import { BranchStatus, BranchType, GlobalStatus, nameOf } from '../../../codec/enums.js';
 import { maskSecrets } from '../../../store/base/secrets.js';
-import type { Branch, Transaction } from '../../../store/contract.js';
-import { isSaga, needsCall, sagaBranch } from '../../core/attempt.js';
+import type { Branch, Store, Transaction } from '../../../store/contract.js';
+import { addressOf, describeObstacles, isSaga, needsCall, sagaBranch } from '../../core/attempt.js';
 import type { Decision, Progress } from '../../core/context.js';
 import type { Coordinator } from '../../core/coordinator.js';
-import { describeObstacles } from '../../core/phase-two.js';
 import { DECIDED_TO_COMMIT, DECIDED_TO_ROLL_BACK } from '../../core/transitions.js';
 import type { Clients } from '../../rpc/clients.js';
+import type { Blockers } from '../activity/blockers.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { SharedAnswer } from '../shared-answer.js';
 import { stateOf } from '../states.js';
+import { findOpenBlockers, type OpenBlocker } from './open-blockers.js';
 import type { BranchView, Cause, State, TransactionView } from './views.js';
 
 const HALTED_KEPT = 1000;
@@ -17,24 +20,43 @@ function decisionOf({ status }: Transaction): Decision | null {
   return DECIDED_TO_ROLL_BACK.includes(status) ? 'rollback' : null;
 }
 
-function causeOf(state: State, decision: Decision | null, branch: BranchView | null, lastError: string): Cause {
-  if (branch === null || state === 'stopped') return state;
-  if (branch.status === 'STOP_RETRY') return 'branch-stopped';
-  const cannotUndo = decision === 'rollback' && branch.type === 'AT' && lastError.includes('_Unretryable');
-  if (state === 'failed' && cannotUndo) return 'data-changed';
-  return state === 'retrying' && branch.reachableAt === null ? 'rm-absent' : state;
-}
+/** The ids of the branches that an error names, as `describeObstacles` words it. */
+const branchesNamedIn = (error: string): string[] =>
+  Array.from(error.matchAll(/(?:^|; )branch (\d+) on /g), ([, branchId]) => branchId as string);
 
 /** Says why a transaction is not finished, from what the store holds and what this node has tried. */
 export class Explainer {
   /** A transaction's job ends when it fails or is stopped. This keeps the count of its attempts. */
   private readonly halted = new Map<string, { last: Progress; earlier: number }>();
+  private readonly findingBlockers: SharedAnswer<Map<string, OpenBlocker>>;
+  private openBlockers = new Map<string, OpenBlocker>();
 
   constructor(
     private readonly coordinator: Coordinator,
     private readonly clients: Clients,
+    private readonly store: Store,
+    private readonly cluster: Cluster,
+    blockers: Blockers,
   ) {
+    this.findingBlockers = new SharedAnswer(() => findOpenBlockers(store, cluster, blockers));
     coordinator.events.on('failed', ({ xid }) => this.keepAttempts(xid));
+  }
+
+  /** The open transactions that keep others from their rows, oldest first. */
+  get blocking(): Transaction[] {
+    return Array.from(this.openBlockers.values(), ({ transaction }) => transaction).sort(
+      (a, b) => a.beginTimeMs - b.beginTimeMs,
+    );
+  }
+
+  /** Call before explaining: learns what the other nodes have seen. */
+  async refresh(): Promise<void> {
+    await this.cluster.refresh();
+    this.openBlockers = await this.findingBlockers.get();
+  }
+
+  forget(): void {
+    this.findingBlockers.forget();
   }
 
   keepAttempts(xid: string): void {
@@ -44,16 +66,28 @@ export class Explainer {
     if (this.halted.size > HALTED_KEPT) this.halted.delete(this.halted.keys().next().value as string);
   }
 
-  lastErrorOf({ xid, reason }: Transaction): string {
-    return reason || describeObstacles(this.coordinator.operator.progressOf(xid)?.obstacles ?? []);
+  lastErrorOf(transaction: Transaction): string {
+    const { xid, reason, branches } = transaction;
+    const obstacles = this.coordinator.operator.progressOf(xid)?.obstacles ?? [];
+    // Since this node's last attempt, a peer may have completed that branch, or an operator deleted it.
+    const standing = obstacles.filter(
+      ({ branch }) => isSaga(transaction) || branches.some(({ branchId }) => branchId === branch.branchId),
+    );
+    return reason || describeObstacles(standing);
   }
 
   explain(transaction: Transaction): TransactionView {
     const { xid, name, applicationId, group, beginTimeMs, timeoutMs } = transaction;
     const [state, decision] = [stateOf(transaction.status), decisionOf(transaction)];
     const lastError = maskSecrets(this.lastErrorOf(transaction));
-    const branch = decision && this.branchInTheWay(transaction, decision, lastError);
-    const waitingFor = branch ? this.describe(branch) : null;
+    const named = isSaga(transaction) ? [] : branchesNamedIn(lastError);
+    const isCulpritGone =
+      named.length > 0 && !transaction.branches.some(({ branchId }) => named.includes(`${branchId}`));
+    const waitingFor = isCulpritGone ? null : (this.nextToCall(transaction) ?? null);
+    const turnedAway = state === 'open' ? (this.openBlockers.get(xid)?.conflicts ?? 0) : 0;
+    let cause = this.causeOf(state, decision, waitingFor, lastError);
+    if (turnedAway > 0) cause = 'blocking';
+    if (isCulpritGone && state === 'failed') cause = 'branch-deleted';
     return {
       xid,
       name,
@@ -63,23 +97,39 @@ export class Explainer {
       state,
       decision,
       beginTimeMs,
-      ageMs: Math.max(0, Date.now() - beginTimeMs),
+      ageMs: Math.max(0, Math.round(this.store.now() - beginTimeMs)),
       timeoutMs,
       attempts: this.attemptsAt(xid),
       lastError,
       waitingFor,
-      cause: causeOf(state, decision, waitingFor, lastError),
+      cause,
+      turnedAway,
     };
   }
 
-  describe(branch: Branch): BranchView {
+  /** The branch with this id. Without one: the one that the last error names, else the first that an attempt would call. */
+  nextToCall(transaction: Transaction, branchId?: string): BranchView | undefined {
+    const decision = decisionOf(transaction);
+    if (decision === null) return undefined;
+    if (isSaga(transaction)) return this.describe(sagaBranch(transaction));
+    const pending = transaction.branches.filter((branch) => needsCall(decision, branch));
+    const ids = branchId === undefined ? branchesNamedIn(this.lastErrorOf(transaction)) : [branchId];
+    const [named] = ids.flatMap((id) => pending.filter((branch) => `${branch.branchId}` === id));
+    const branch = named ?? pending.at(decision === 'commit' ? 0 : -1);
+    return branch && this.describe(branch, addressOf(transaction, branch));
+  }
+
+  /** `address` is where the branch is called, which differs for a saga. */
+  describe(branch: Branch, address = branch): BranchView {
+    const reachableAt = this.clients.route(address)?.clientId ?? null;
     return {
       branchId: `${branch.branchId}`,
       type: nameOf(BranchType, branch.type),
       status: nameOf(BranchStatus, branch.status),
       resourceId: maskSecrets(branch.resourceId),
       clientId: branch.clientId,
-      reachableAt: this.clients.route(branch)?.clientId ?? null,
+      reachableAt,
+      reachableVia: reachableAt === null ? this.cluster.routeViaPeer(address) : null,
     };
   }
 
@@ -89,11 +139,12 @@ export class Explainer {
     return before + (current === halted?.last ? 0 : (current?.attempts ?? 0)) || null;
   }
 
-  /** The one that the last error names, which also holds on a node that made no attempt; else the next to be called. */
-  private branchInTheWay(transaction: Transaction, decision: Decision, lastError: string): Branch | undefined {
-    if (isSaga(transaction)) return sagaBranch(transaction);
-    const pending = transaction.branches.filter((branch) => needsCall(decision, branch));
-    const named = /branch (\d+) on /.exec(lastError)?.[1];
-    return pending.find(({ branchId }) => `${branchId}` === named) ?? pending.at(decision === 'commit' ? 0 : -1);
+  private causeOf(state: State, decision: Decision | null, branch: BranchView | null, lastError: string): Cause {
+    if (branch === null || state === 'stopped') return state;
+    if (branch.status === 'STOP_RETRY') return 'branch-stopped';
+    const cannotUndo = decision === 'rollback' && branch.type === 'AT' && lastError.includes('_Unretryable');
+    if (state === 'failed' && cannotUndo) return 'data-changed';
+    if (state !== 'retrying' || branch.reachableAt !== null || branch.reachableVia !== null) return state;
+    return this.cluster.hasUnseenNodes ? 'rm-unseen' : 'rm-absent';
   }
 }

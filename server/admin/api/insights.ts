@@ -1,80 +1,110 @@
-// Our own routes: what the console and the command line need and Seata's routes do not tell.
+// Our own questions: what the console and the command line need and Seata's routes do not tell.
 
 import { GlobalStatus, nameOf } from '../../../codec/enums.js';
 import { maskSecrets } from '../../../store/base/secrets.js';
-import type { Page, PageRequest, Store, Transaction } from '../../../store/contract.js';
-import type { Row } from '../../../store/rows.js';
+import type { Page, PageRequest, RowLock, Store, Transaction } from '../../../store/contract.js';
+import type { History } from '../../../store/history/history.js';
 import { addressOf, isSaga } from '../../core/attempt.js';
-import type { Clients } from '../../rpc/clients.js';
-import { VERSION } from '../../version.js';
-import type { Activity } from '../activity/activity.js';
-import { BadRequest, type HttpReply, type Route, success } from '../route.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { BadRequest, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
+import { findInHistory, findLive, findLocks } from '../search/search.js';
+import { termsOf } from '../search/terms.js';
 import { STATE_NAMES, STATES, stateOf } from '../states.js';
-import { CONTROLS } from './control-table.js';
+import { CONTROLS, OWN_CONTROLS, OWN_PREFIX, pathOf } from './control-table.js';
 import type { Explainer } from './explainer.js';
-import { listHeldRows } from './held-rows.js';
+import type { StoreWatch } from './health.js';
+import { withHolders } from './held-rows.js';
 import { Parameters, paged } from './parameters.js';
-import { SEATA_PREFIX } from './seata-queries.js';
+import type { Stuck } from './stuck.js';
 import type * as View from './views.js';
 
 const PAGE_SIZE_MAX = 100;
-const HOT_ROWS_SHOWN = 20;
 const BRANCHES_SHOWN_MAX = 200;
 const DATA_CHARS_SHOWN_MAX = 4000;
+const MATCHES_SHOWN = { offset: 0, limit: 20 };
+const SEARCH_CHARS_MAX = 4000;
+/** A page of the history is cut from all that comes before it. Older events are reached by their time. */
+const HISTORY_OFFSET_MAX = 5000;
 
 export interface InsightSources {
-  /** `host:port`, as in xids. */
-  readonly address: string;
   readonly store: Store;
-  readonly clients: Clients;
-  readonly activity: Activity;
+  readonly storeWatch: StoreWatch;
+  readonly cluster: Cluster;
   readonly explainer: Explainer;
+  readonly stuck: Stuck;
+  readonly history: History | undefined;
 }
 
-const rowView = ({ resourceId, table, pk }: Row): View.RowName => ({ resourceId: maskSecrets(resourceId), table, pk });
+type Question = (sources: InsightSources, given: Parameters, request: HttpRequest) => HttpReply | Promise<HttpReply>;
+
+const pageOf = <Item>(all: readonly Item[], { offset, limit }: PageRequest): Page<Item> => ({
+  items: all.slice(offset, offset + limit),
+  total: all.length,
+});
 
 /** From memory alone, so that it can be asked often and answers while the store is down. */
-function activity({ address, store, activity }: InsightSources): HttpReply {
-  return success({
-    node: { address, version: VERSION, sharedStore: store.shared, uptimeMs: Math.round(performance.now()) },
-    samples: activity.samples,
-    hotRows: activity.hotRows.top(HOT_ROWS_SHOWN, Date.now()).map(({ row, ...rest }) => ({ ...rowView(row), ...rest })),
-    outcomes: activity.outcomes().map((outcome) => ({ ...outcome, status: nameOf(GlobalStatus, outcome.status) })),
-  } satisfies View.NodeActivity);
-}
+const activity: Question = ({ store, cluster: { own } }) => {
+  const { address, version, uptimeMs } = own.status;
+  const { samples, hotRows, outcomes } = own;
+  const node = { address, version, sharedStore: store.shared, uptimeMs };
+  return success({ node, samples, hotRows, outcomes } satisfies View.NodeActivity);
+};
 
-async function census({ store }: InsightSources): Promise<HttpReply> {
+const cluster: Question = async ({ cluster }) => {
+  await cluster.refresh();
+  return success(cluster.view());
+};
+
+/** Answers while the store is down too, since saying so is its first job. */
+const conditions: Question = async ({ storeWatch, cluster, explainer, stuck, history }, _given, { isReadOnly }) => {
+  const storeProblem = await storeWatch.problem();
+  const [orphans] = storeProblem === null ? await Promise.all([stuck.orphans.get(), explainer.refresh()]) : [];
+  return success({
+    storeProblem,
+    alarms: cluster.alarms,
+    blocking: explainer.blocking.length,
+    orphanedLocks: orphans?.total ?? 0,
+    hasHistory: history !== undefined,
+    isReadOnly,
+  } satisfies View.Conditions);
+};
+
+const census: Question = async ({ store }) => {
   const counts = Object.fromEntries(STATE_NAMES.map((state) => [state, 0])) as View.Census;
   for (const { status, count } of await store.census()) counts[stateOf(status)] += count;
   return success(counts);
-}
+};
 
-/** Those that wait for an operator come first, so that a flood of retries cannot bury them. */
-async function needingAttention(store: Store, { offset, limit }: PageRequest): Promise<Page<Transaction>> {
-  const halted = await store.listTransactions({ statuses: [...STATES.failed, ...STATES.stopped] }, { offset, limit });
-  const rest = { offset: Math.max(0, offset - halted.total), limit };
-  const retrying = await store.listTransactions({ statuses: STATES.retrying }, rest);
-  return { items: [...halted.items, ...retrying.items].slice(0, limit), total: halted.total + retrying.total };
-}
+const causes: Question = async ({ explainer, stuck }) => {
+  await explainer.refresh();
+  return success(await stuck.causes());
+};
 
-async function transactions({ store, explainer }: InsightSources, given: Parameters): Promise<HttpReply> {
+const transactions: Question = async ({ store, explainer, stuck }, given) => {
   const paging = given.paging(PAGE_SIZE_MAX);
-  const wanted = given.text('state') ?? 'all';
+  const [wanted, group] = [given.text('state') ?? 'all', given.text('group')];
   const state = STATE_NAMES.find((name) => name === wanted);
   if (state === undefined && wanted !== 'all' && wanted !== 'attention') {
     throw new BadRequest(`state must be one of attention, all, ${STATE_NAMES.join(', ')}`);
   }
+  if (group !== undefined) return paged(paging, pageOf(await stuck.membersOf(group), paging));
+  const filter = {
+    applicationId: given.text('applicationId'),
+    beganFromMs: given.integer('from'),
+    beganToMs: given.integer('to'),
+  };
+  await explainer.refresh();
   const { items, total } = await (wanted === 'attention'
-    ? needingAttention(store, paging)
-    : store.listTransactions({ statuses: state && STATES[state] }, paging));
+    ? stuck.list(filter, paging)
+    : store.listTransactions({ ...filter, statuses: state && STATES[state] }, paging));
   return paged(paging, { items: items.map((transaction) => explainer.explain(transaction)), total });
-}
+};
 
 function detailOf(transaction: Transaction, explainer: Explainer): View.TransactionDetail {
   const view = explainer.explain(transaction);
   const isShown = (id: bigint, index: number): boolean =>
     index < BRANCHES_SHOWN_MAX || `${id}` === view.waitingFor?.branchId;
-  const controls = CONTROLS.filter(
+  const controls = [...OWN_CONTROLS, ...CONTROLS].filter(
     ({ action, allowedIn }) =>
       allowedIn.includes(transaction.status) && !(isSaga(transaction) && /branch/.test(action)),
   );
@@ -84,62 +114,123 @@ function detailOf(transaction: Transaction, explainer: Explainer): View.Transact
     branches: transaction.branches
       .filter(({ branchId }, index) => isShown(branchId, index))
       .map((branch) => ({
-        ...explainer.describe(branch),
-        reachableAt: explainer.describe(addressOf(transaction, branch)).reachableAt,
+        ...explainer.describe(branch, addressOf(transaction, branch)),
         applicationData: branch.applicationData.slice(0, DATA_CHARS_SHOWN_MAX),
       })),
     actions: Object.fromEntries(
-      controls.map(({ action, method, path }) => [action, { method, path: SEATA_PREFIX + path }]),
+      controls.map((control) => [control.action, { method: control.method, path: pathOf(control) }]),
     ),
   };
 }
 
-async function transaction({ store, explainer }: InsightSources, given: Parameters): Promise<HttpReply> {
+const transaction: Question = async ({ store, explainer }, given) => {
   const xid = given.requiredText('xid');
+  await explainer.refresh();
   const { status, transaction } = await store.read(xid);
   return success({
     xid,
     live: transaction ? detailOf(transaction, explainer) : null,
     outcome: transaction || status === GlobalStatus.Finished ? null : nameOf(GlobalStatus, status),
+    orphanedLocks: transaction ? 0 : (await store.listLocks({ xid }, { offset: 0, limit: 1 })).total,
   } satisfies View.Lookup);
+};
+
+async function lockViews({ store, explainer }: InsightSources, page: Page<RowLock>): Promise<Page<View.Lock>> {
+  const { items, total } = await withHolders(store, page);
+  const views = items.map(({ row: { resourceId, table, pk }, xid, branchId, holder }) => ({
+    ...{ resourceId: maskSecrets(resourceId), table, pk, xid, branchId: `${branchId}` },
+    holder: holder ? explainer.explain(holder) : null,
+  }));
+  return { items: views, total };
 }
 
-async function locks({ store, explainer }: InsightSources, given: Parameters): Promise<HttpReply> {
-  const paging = given.paging(PAGE_SIZE_MAX);
+function searchTextOf(given: Parameters): string | undefined {
+  const text = given.text('q');
+  if (text && text.length > SEARCH_CHARS_MAX) throw new BadRequest(`q must be at most ${SEARCH_CHARS_MAX} characters`);
+  return text;
+}
+
+const locks: Question = async (sources, given) => {
+  const { store, explainer, stuck } = sources;
+  const [paging, pasted] = [given.paging(PAGE_SIZE_MAX), searchTextOf(given)];
   const filter = { xid: given.text('xid'), table: given.text('table'), pk: given.text('pk') };
-  const { items, total } = await listHeldRows(store, filter, paging);
-  const views = items.map(({ row, xid, branchId, holder }): View.Lock => {
-    return { ...rowView(row), xid, branchId: `${branchId}`, holder: holder ? explainer.explain(holder) : null };
-  });
-  return paged(paging, { items: views, total });
-}
+  await explainer.refresh();
+  let page: Page<RowLock>;
+  if (given.text('orphaned') === 'true') {
+    const { items, total } = await stuck.orphans.get();
+    page = { ...pageOf(items, paging), total };
+  } else if (pasted === undefined) page = await store.listLocks(filter, paging);
+  else page = pageOf(await findLocks(store, termsOf(pasted)), paging);
+  return paged(paging, await lockViews(sources, page));
+};
 
-function clients({ clients }: InsightSources, given: Parameters): HttpReply {
-  const paging = given.paging(PAGE_SIZE_MAX);
-  const all = clients.all().sort((a, b) => (a.clientId < b.clientId ? -1 : 1));
-  const items = all.slice(paging.offset, paging.offset + paging.limit).map(
-    (client): View.ConnectedClient => ({
-      applicationId: client.applicationId,
-      group: client.group,
-      address: `${client.connection.host}:${client.connection.port}`,
-      roles: [...(client.tmVersion === undefined ? [] : ['TM']), ...(client.isRm ? ['RM'] : [])],
-      version: client.connection.dialect.version,
-      connectedAtMs: client.connectedAtMs,
-      callsPending: client.callsPending,
-      resources: [...client.resources].map(maskSecrets),
-    }),
+const clients: Question = async ({ cluster }, given) => {
+  const [paging, applicationId] = [given.paging(PAGE_SIZE_MAX), given.text('applicationId')];
+  const isOfCluster = given.text('scope') === 'cluster';
+  if (isOfCluster) await cluster.refresh();
+  const all = (isOfCluster ? cluster.live : [cluster.own]).flatMap((report) => report.clients);
+  const keyOf = (client: View.ConnectedClient): string => `${client.applicationId}:${client.address}`;
+  const wanted = all.filter((client) => (applicationId ?? client.applicationId) === client.applicationId);
+  return paged(
+    paging,
+    pageOf(
+      wanted.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1)),
+      paging,
+    ),
   );
-  return paged(paging, { items, total: all.length });
-}
+};
+
+const history: Question = async ({ history }, given) => {
+  const paging = given.paging(PAGE_SIZE_MAX);
+  if (paging.offset > HISTORY_OFFSET_MAX) throw new BadRequest('that page is too far back; give a time with `to`');
+  const kind = given.text('kind');
+  if (kind !== undefined && kind !== 'repair') throw new BadRequest('kind must be repair');
+  const filter = { xid: given.text('xid'), applicationId: given.text('applicationId'), kind } as const;
+  const found = await history?.find({ ...filter, fromMs: given.integer('from'), toMs: given.integer('to') }, paging);
+  return success({ isKept: found !== undefined, events: [], hasMore: false, ...found } satisfies View.HistoryView);
+};
+
+const search: Question = async (sources, given) => {
+  const { store, cluster, explainer, stuck, history } = sources;
+  const terms = termsOf(searchTextOf(given) ?? given.requiredText('q'));
+  await explainer.refresh();
+  // An xid is the address of the node that began it, and the transaction's id.
+  const guesses = terms.id === undefined ? [] : cluster.addresses.map((address) => `${address}:${terms.id}`);
+  const xids = terms.xid === undefined ? guesses : [terms.xid];
+  const [held, live, past] = await Promise.all([
+    findLocks(store, terms),
+    findLive(store, stuck, terms, xids),
+    history ? findInHistory(history, terms).catch(() => []) : [],
+  ]);
+  const statuses = await Promise.all(xids.map((xid) => store.status(xid)));
+  const { items: rows } = await lockViews(sources, pageOf(held, MATCHES_SHOWN));
+  return success({
+    xid: terms.xid ?? xids.find((_, at) => statuses[at] !== GlobalStatus.Finished) ?? null,
+    rows,
+    rowCount: held.length,
+    transactions: pageOf(live, MATCHES_SHOWN).items.map((one) => explainer.explain(one)),
+    transactionCount: live.length,
+    history: pageOf(
+      past.filter(({ xid }) => !live.some((one) => one.xid === xid)),
+      MATCHES_SHOWN,
+    ).items,
+  } satisfies View.SearchResult);
+};
+
+const QUESTIONS = {
+  ...{ activity, cluster, conditions, census, causes, transactions },
+  ...{ transaction, locks, clients, history, search },
+} satisfies Record<keyof View.Answers, Question>;
 
 export const insightRoutes = (sources: InsightSources): Route[] =>
-  Object.entries({ activity, census, transactions, transaction, locks, clients }).map(([name, answer]) => ({
+  Object.entries(QUESTIONS).map(([name, answer]) => ({
     methods: ['GET'],
-    path: `/api/v1/verdict/${name}`,
+    path: OWN_PREFIX + name,
     access: 'login',
-    async handle({ parameters }) {
+    onlyReads: true,
+    async handle(request) {
       const startedMs = performance.now();
-      const reply = await answer(sources, new Parameters(parameters));
+      const reply = await answer(sources, new Parameters(request.parameters), request);
       // The console paces itself by this.
       return { ...reply, headers: { 'server-timing': `total;dur=${(performance.now() - startedMs).toFixed(1)}` } };
     },

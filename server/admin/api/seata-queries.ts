@@ -1,18 +1,19 @@
 // Seata's query routes, with the fields of its GlobalSessionVO, BranchSessionVO and GlobalLockVO.
 
 import { BranchType, GlobalStatus, nameOf } from '../../../codec/enums.js';
-import { maskSecrets } from '../../../store/base/secrets.js';
-import type { Branch, Store, Transaction } from '../../../store/contract.js';
+import { MASK, maskSecrets } from '../../../store/base/secrets.js';
+import type { Branch, LockFilter, Page, PageRequest, RowLock, Store, Transaction } from '../../../store/contract.js';
 import { transactionIdOf } from '../../../store/ids.js';
 import { rowOf } from '../../../store/rows.js';
 import { BadRequest, type HttpReply, type Route, success } from '../route.js';
-import { type HeldRow, listHeldRows } from './held-rows.js';
+import { SEATA_PREFIX } from './control-table.js';
+import { type HeldRow, readPages, withHolders } from './held-rows.js';
 import { Parameters, paged } from './parameters.js';
 
-export const SEATA_PREFIX = '/api/v1/console/';
 const PAGE_SIZE_MAX = 1000;
 /** Each branch can bring 64 kB of applicationData. */
 const PAGE_SIZE_WITH_BRANCHES_MAX = 100;
+const LOCKS_UNMASKED_MAX = 20_000;
 
 const idsOf = (xid: string): object => ({ xid, transactionId: transactionIdOf(xid)?.toString() ?? null });
 /** No store of ours records these for every row, and Seata's file store leaves them empty too. */
@@ -68,6 +69,17 @@ async function querySessions(store: Store, given: Parameters): Promise<HttpReply
   return paged(paging, { items: items.map((transaction) => sessionFields(transaction, withBranches)), total });
 }
 
+/** No store can match a resource id that is given as we show it, with its password masked. */
+async function listLocks(store: Store, filter: LockFilter, { offset, limit }: PageRequest): Promise<Page<RowLock>> {
+  const { resourceId, ...others } = filter;
+  if (!resourceId?.includes(MASK)) return store.listLocks(filter, { offset, limit });
+  const { items, total } = await readPages((page) => store.listLocks(others, page), LOCKS_UNMASKED_MAX);
+  if (items.length >= LOCKS_UNMASKED_MAX && total > items.length)
+    throw new BadRequest('too many locks to match a masked resourceId; add another filter');
+  const matching = items.filter(({ row }) => maskSecrets(row.resourceId) === resourceId);
+  return { items: matching.slice(offset, offset + limit), total: matching.length };
+}
+
 async function queryLocks(store: Store, given: Parameters): Promise<HttpReply> {
   if (given.text('timeStart') ?? given.text('timeEnd')) throw new BadRequest('locks cannot be filtered by time');
   const paging = given.paging(PAGE_SIZE_MAX);
@@ -79,7 +91,7 @@ async function queryLocks(store: Store, given: Parameters): Promise<HttpReply> {
     table: given.text('tableName'),
     pk: given.text('pk'),
   };
-  const { items, total } = await listHeldRows(store, filter, paging);
+  const { items, total } = await withHolders(store, await listLocks(store, filter, paging));
   return paged(paging, { items: items.map(lockFields), total });
 }
 
@@ -98,5 +110,6 @@ export const seataQueryRoutes = (store: Store): Route[] =>
     methods: ['GET'],
     path: SEATA_PREFIX + path,
     access: 'namingserver',
+    onlyReads: true,
     handle: ({ parameters }) => answer(store, new Parameters(parameters)),
   }));

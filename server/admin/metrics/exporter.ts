@@ -46,10 +46,13 @@ export class Metrics {
       .finally(() => {
         this.census = undefined;
       });
-    const census = await Promise.race([this.census, sleep(CENSUS_MS_MAX, undefined, { ref: false })]);
+    const late = sleep(CENSUS_MS_MAX, undefined, { ref: false });
+    const census = await Promise.race([this.census, late]);
+    // After the census, since finding these can be a long scan on the same connection.
+    const orphans = census && (await Promise.race([this.node.orphans.get().catch(() => undefined), late]));
     const out = new Exposition();
     this.seata.write(out);
-    this.verdict.write(out, census);
+    this.verdict.write(out, census, orphans?.total);
     return out.toString();
   }
 }

@@ -2,15 +2,18 @@ import type { EventEmitter } from 'node:events';
 import { GlobalStatus, nameOf, ResultCode } from '../../../codec/enums.js';
 import { MessageType } from '../../../codec/messages.js';
 import type { Member, StatusCount, Store, StoreEvents } from '../../../store/contract.js';
+import type { History } from '../../../store/history/history.js';
 import type { Coordinator } from '../../core/coordinator.js';
-import { ENDED, FAILED, RETRYING, STOPPED } from '../../core/transitions.js';
+import { ENDED } from '../../core/transitions.js';
 import type { RpcServer } from '../../rpc/rpc-server.js';
 import { VERSION } from '../../version.js';
+import type { Alarms } from '../alarms.js';
+import type { Orphans } from '../api/orphans.js';
+import { STATE_NAMES, STUCK, stateOf } from '../states.js';
 import { type Exposition, Histogram } from './exposition.js';
 
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60];
 const OPERATIONS = [1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048];
-const STUCK = [...RETRYING, ...FAILED, ...STOPPED];
 const LIVE = Object.values(GlobalStatus).filter((status) => !ENDED.includes(status));
 const { Committed, Rollbacked, TimeoutRollbacked } = GlobalStatus;
 
@@ -31,6 +34,9 @@ export interface MeteredNode {
   readonly storeEvents: EventEmitter<StoreEvents>;
   readonly coordinator: Coordinator;
   readonly rpc: RpcServer;
+  readonly alarms: Alarms;
+  readonly history: History | undefined;
+  readonly orphans: Orphans;
 }
 
 /** The `verdict_*` series. No label holds anything that a client sent. */
@@ -70,11 +76,15 @@ export class VerdictSeries {
     });
   }
 
-  /** `census` is absent when the store did not answer. */
-  write(out: Exposition, census: readonly StatusCount[] | undefined): void {
+  /** `census` and `orphanedLocks` are absent when the store did not answer. */
+  write(out: Exposition, census: readonly StatusCount[] | undefined, orphanedLocks: number | undefined): void {
     this.writeTransactions(out);
     this.writeRequests(out);
     this.writeStore(out, census);
+    if (orphanedLocks !== undefined) {
+      out.single('verdict_orphaned_locks', 'gauge', 'Row locks whose transaction is gone.', orphanedLocks);
+    }
+    this.writeHistory(out);
     this.writeProcess(out);
   }
 
@@ -113,16 +123,30 @@ export class VerdictSeries {
     out.family('verdict_store_flush_operations', 'histogram', 'Operations that shared one flush.');
     this.flushOperations.write(out, 'verdict_store_flush_operations');
     out.single('verdict_store_up', 'gauge', 'Whether the store answered this scrape.', census ? 1 : 0);
+    const alarms = 'Times the store found that acknowledged work may be lost.';
+    out.single('verdict_store_alarms_total', 'counter', alarms, this.node.alarms.count);
     if (census === undefined) return;
     out.family('verdict_transactions', 'gauge', 'Live transactions in the whole store.');
     for (const status of LIVE) {
       const count = census.find((entry) => entry.status === status)?.count ?? 0;
       out.sample('verdict_transactions', count, { status: nameOf(GlobalStatus, status) });
     }
-    const nowMs = Date.now();
+    out.family('verdict_transactions_by_state', 'gauge', 'The same, grouped as the console does.');
+    for (const state of STATE_NAMES) {
+      const count = census.reduce((sum, entry) => sum + (stateOf(entry.status) === state ? entry.count : 0), 0);
+      out.sample('verdict_transactions_by_state', count, { state });
+    }
+    const nowMs = this.node.store.now();
     const ages = census.filter(({ status }) => STUCK.includes(status)).map((entry) => nowMs - entry.oldestBeginTimeMs);
     const help = 'Time since the oldest retrying, failed or stopped transaction began; 0 if there is none.';
     out.single('verdict_oldest_stuck_transaction_age_seconds', 'gauge', help, Math.max(0, ...ages) / 1000);
+  }
+
+  private writeHistory(out: Exposition): void {
+    const { history } = this.node;
+    out.single('verdict_history_enabled', 'gauge', 'Whether this node keeps the history.', history ? 1 : 0);
+    const help = 'Events lost because the history was too far behind.';
+    out.single('verdict_history_dropped_total', 'counter', help, history?.dropped ?? 0);
   }
 
   private writeProcess(out: Exposition): void {

@@ -65,6 +65,7 @@ export function apiCases(nodes) {
       xid,
       live: null,
       outcome: 'Rollbacked',
+      orphanedLocks: 0,
     });
     const line = `user=ada peer=127.0.0.1 action=retry xid=${xid} was=RollbackFailed result=`;
     await nodes.at(-1).program.waitFor(new RegExp(`${line}"it did not finish.*\n(.*\n)*.*${line}done`));

@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '#bench/rig/programs.js';
-import { healthRoutes } from '#server/admin/api/health.js';
+import { healthRoutes, StoreWatch } from '#server/admin/api/health.js';
 import { createRouter } from '#server/admin/http/router.js';
 import { HttpServer } from '#server/admin/http/server.js';
 import { BadRequest } from '#server/admin/route.js';
@@ -101,7 +101,7 @@ test('readiness follows the node and the store, and health only the node', async
   const state = { isReady: false, ping: async () => {} };
   const port = await serve(
     t,
-    healthRoutes(state, () => state.isReady, log),
+    healthRoutes(new StoreWatch(state, log), () => state.isReady),
   );
   const both = async () => [(await http(port, 'GET', '/health')).body, (await http(port, 'GET', '/ready')).status];
   assert.deepEqual(await both(), ['not_ok', 503]);

@@ -53,6 +53,7 @@ test('activity shows conflicts, outcomes, latency and clients', async (t) => {
     await tm.commit(last);
   }
   heal();
+  await until('the last is removed', async () => (await tm.status(last)) === 'Committed');
   const { hotRows, outcomes } = await until('each kind is in a sample', async () => {
     const { data } = await node.api('GET', 'verdict/activity');
     const fields = ['committedPerSecond', 'notCommittedPerSecond', 'conflictsPerSecond', 'latencyP99Ms', 'open'];

@@ -1,0 +1,70 @@
+import { causeOf, type Log, systemClock } from '../../store/base/runtime.js';
+import type { Store } from '../../store/contract.js';
+import { History } from '../../store/history/history.js';
+import type { HistoryStorage, NoticeBoard } from '../../store/history/storage.js';
+import type { Settings } from '../config/settings.js';
+
+const MiB = 1024 * 1024;
+const DAY_MS = 86_400_000;
+const WITHOUT_HISTORY =
+  'Running without the history and the view of other nodes; set verdict.history.enabled=false to accept that';
+
+export interface OpenHistory {
+  readonly history: History;
+  /** Only a shared store has one. */
+  readonly board: NoticeBoard | undefined;
+}
+
+/** Loaded on demand, as the stores are. */
+const STORAGES = {
+  async file(settings: Settings): Promise<HistoryStorage> {
+    const { logFolderOf } = await import('../../store/file/open.js');
+    const { FileStorage } = await import('../../store/history/file-storage.js');
+    return FileStorage.open(logFolderOf(settings.fileStore.dir));
+  },
+  async db(settings: Settings): Promise<HistoryStorage & NoticeBoard> {
+    const { optionsOf } = await import('./sql-store.js');
+    const { openSideTable } = await import('../../store/sql/side-table.js');
+    const { HISTORY_TABLE, SqlStorage } = await import('../../store/history/sql-storage.js');
+    return new SqlStorage(await openSideTable(optionsOf(settings), HISTORY_TABLE));
+  },
+  async redis(settings: Settings): Promise<HistoryStorage & NoticeBoard> {
+    const { redisOptionsOf } = await import('./redis-store.js');
+    const { Link } = await import('../../store/redis/link.js');
+    const { RedisStorage } = await import('../../store/history/redis-storage.js');
+    const options = redisOptionsOf(settings);
+    return new RedisStorage(new Link(options), options.replicas);
+  },
+};
+
+type Mode = keyof typeof STORAGES;
+
+/** Nothing if it is switched off or cannot be opened: transactions do not need it. */
+export async function openHistory(
+  mode: Mode,
+  settings: Settings,
+  store: Pick<Store, 'now'>,
+  log: Log,
+): Promise<OpenHistory | undefined> {
+  const { enabled, retentionDays, maxMiB } = settings.history;
+  if (!enabled) return undefined;
+  try {
+    const storage = await STORAGES[mode](settings);
+    const limits = { retentionMs: retentionDays * DAY_MS, bytesMax: maxMiB * MiB };
+    const history = new History(storage, limits, { ...systemClock, now: () => store.now() }, log);
+    return { history, board: mode === 'file' ? undefined : (storage as HistoryStorage & NoticeBoard) };
+  } catch (error) {
+    log.warn(WITHOUT_HISTORY, { cause: causeOf(error) });
+    return undefined;
+  }
+}
+
+/** For `verdict check`: changes nothing, and resolves with what `openHistory` would warn of. */
+export async function checkHistory(mode: Mode, settings: Settings): Promise<string[]> {
+  if (mode !== 'db' || !settings.history.enabled) return [];
+  const { optionsOf } = await import('./sql-store.js');
+  const { checkSideTable } = await import('../../store/sql/side-table.js');
+  const { HISTORY_TABLE } = await import('../../store/history/sql-storage.js');
+  const problem = await checkSideTable(optionsOf(settings), HISTORY_TABLE);
+  return problem === undefined ? [] : [`${WITHOUT_HISTORY}. ${problem}`];
+}
