@@ -1,6 +1,7 @@
 // Finds and reads the files that the Java TC would.
 
 import { statSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
 import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path';
 import { type Entry, placeOf } from './entry.js';
 import { formatOf, parseDocuments } from './formats/index.js';
@@ -45,9 +46,12 @@ export class FileSearch {
   /** Those of `paths` that hold no settings. */
   readonly emptyPaths: string[] = [];
   readonly notices: Notice[] = [];
+  /** The documents of other profiles, if those in force have none. The Java TC may be started with one of them. */
+  readonly ofOtherProfiles: Source[] = [];
   /** The files that were named, and the folders that are searched. */
   private readonly locations: readonly string[];
   private readonly namedFolders: readonly string[];
+  private readonly springNames: readonly string[];
 
   constructor(
     private readonly launch: Launch,
@@ -66,6 +70,7 @@ export class FileSearch {
     const absent = [...more, ...(main ?? [])].find((path) => kindOf(path) === undefined);
     if (absent !== undefined) throw new ConfigError(`Cannot read ${absent}: there is no such file or folder`);
     this.locations = [...more, ...(main ?? USUAL_FOLDERS.filter((folder) => kindOf(folder) === 'folder'))];
+    this.springNames = resolver.value(files.springNames).toReversed();
     this.namedFolders = named.filter((path) => kindOf(path) === 'folder');
   }
 
@@ -102,7 +107,7 @@ export class FileSearch {
   private async readLocations(suffix: string): Promise<Source[]> {
     const paths = this.locations.flatMap((location) =>
       kindOf(location) === 'folder'
-        ? SPRING_ENDINGS.map((ending) => join(location, `application${suffix}${ending}`))
+        ? this.springNames.flatMap((name) => SPRING_ENDINGS.map((ending) => join(location, name + suffix + ending)))
         : [location.slice(0, location.length - extname(location).length) + suffix + extname(location)],
     );
     const sources: Source[] = [];
@@ -112,13 +117,31 @@ export class FileSearch {
 
   private async readWithProfiles(): Promise<Source[]> {
     let sources = await this.readLocations('');
-    const resolver = this.resolver(sources.filter((source) => conditionOf(source) === undefined));
+    const common = sources.filter((source) => conditionOf(source) === undefined);
+    const resolver = this.resolver(common);
     const named = [...(resolver.value(files.moreProfiles) ?? []), ...(resolver.value(files.profiles) ?? [])];
     const profiles = named.length > 0 ? named : [resolver.entry('spring.profiles.default')?.value ?? 'default'];
     for (const profile of profiles) sources = [...(await this.readLocations(`-${profile}`)), ...sources];
-    sources = sources.filter((source) => appliesTo(source, profiles));
+    const passedOver = sources.filter((source) => !appliesTo(source, profiles));
+    sources = sources.filter((source) => !passedOver.includes(source));
+    if (sources.length === common.length) this.ofOtherProfiles.push(...passedOver, ...(await this.readProfileFiles()));
     refuseUnsupportedSpring([...this.launch.sources, ...sources]);
     return sources;
+  }
+
+  /** Every `application-<profile>.*` beside the files that were read. None is in use, so a bad one is passed over. */
+  private async readProfileFiles(): Promise<Source[]> {
+    const isOfProfile = (file: string): boolean =>
+      SPRING_ENDINGS.includes(extname(file)) && this.springNames.some((name) => file.startsWith(`${name}-`));
+    const read = async (path: string): Promise<Entry[][]> =>
+      parseDocuments(formatOf(path), readText(path), path, this.launch.variable);
+    const documents: Entry[][] = [];
+    for (const folder of new Set(this.paths.map(dirname))) {
+      for (const file of (await readdir(folder).catch(() => [])).filter(isOfProfile)) {
+        documents.push(...(await read(join(folder, file)).catch(() => [])));
+      }
+    }
+    return documents.map((entries) => new Source({ kind: 'file', style: 'spring' }, entries));
   }
 
   /** As Seata does: the name as it is, then with each ending. */

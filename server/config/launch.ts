@@ -4,6 +4,7 @@ import { type CommandLine, FLAGS } from './flags.js';
 import { fileKeyOf, isSpringKey } from './keys.js';
 import { ALL_SETTINGS, keysOf } from './settings.js';
 import { Source } from './source.js';
+import { springJsonEntries } from './spring-json.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -25,8 +26,8 @@ const BUILT_IN = new Map<string, () => string>([
   ['java.io.tmpdir', tmpdir],
 ]);
 
-/** Where Seata's scripts and images take `-D` properties from, weakest first. */
-const JVM_VARIABLES = ['JAVA_TOOL_OPTIONS', 'JAVA_OPTS', 'JAVA_OPT'];
+/** Where the JVM, and Seata's scripts and images, take `-D` properties from, weakest first. */
+const JVM_VARIABLES = ['JAVA_TOOL_OPTIONS', 'JDK_JAVA_OPTIONS', 'JAVA_OPTS', 'JAVA_OPT', '_JAVA_OPTIONS'];
 
 function variableEntries(environment: Environment, key: string, names: readonly (string | undefined)[]): Entry[] {
   return names.flatMap((name) => {
@@ -63,6 +64,7 @@ export function readLaunch(commandLine: CommandLine, environment: Environment): 
 
   const given = [...commandLine.properties].map(([key, value]) => ({ key, value, origin: `-D${key}` }));
   const inherited = jvmProperties(environment);
+  const properties = new Map([...inherited, ...given].map((entry) => [entry.key, entry]));
   const isPrefixed = ({ key }: Entry): boolean => key.startsWith('seata.');
   const isBare = (entry: Entry): boolean => !isPrefixed(entry);
 
@@ -74,12 +76,12 @@ export function readLaunch(commandLine: CommandLine, environment: Environment): 
     new Source(override, given.filter(isBare)),
     new Source({ ...override, isShared: true }, inherited.filter(isBare)),
     new Source(override, flagVariables),
+    new Source(local, springJsonEntries(properties, environment)),
     new Source(local, given.filter(isPrefixed)),
     new Source(local, inherited.filter(isPrefixed)),
     new Source({ ...local, isShared: true }, springVariables),
   ];
 
-  const properties = new Map([...inherited, ...given].map((entry) => [entry.key, entry]));
   const variables = new Map(Object.entries(environment));
   const variable = (name: string): string | undefined =>
     properties.get(name)?.value ??

@@ -11,6 +11,7 @@ import { LibraryProperties } from './library-properties.js';
 import { isStoreUnchosen, noticeUnchosenStore } from './misplaced-keys.js';
 import { blocker, type Notice, warning } from './notice.js';
 import { Resolver } from './resolver.js';
+import { noticeEmptyGuards } from './security-keys.js';
 import type { Setting } from './setting.js';
 import { ALL_SETTINGS, DECLARATIONS, keysOf, type Settings } from './settings.js';
 import { Source } from './source.js';
@@ -90,7 +91,8 @@ export async function loadConfiguration(
       ...noticeEmptyPlaces(search, isCentreEmpty ? centre?.origin : undefined, effective),
       ...effective.notices,
       ...noticeUnusedKeys(resolver, unused, effective),
-      ...noticeUnchosenStore(resolver, unused, effective),
+      ...noticeUnchosenStore(resolver, unused, effective, search.ofOtherProfiles),
+      ...noticeEmptyGuards(resolver),
     ];
     const origins = [...search.paths, ...(centre ? [centre.origin] : [])];
     return { settings: settingsOf(effective), effective, origins, folders, notices, centre, withCentre };

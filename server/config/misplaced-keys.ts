@@ -13,6 +13,7 @@ import { registry } from './settings/registry.js';
 import { sqlStore } from './settings/sql-store.js';
 import { fileStore, store } from './settings/store.js';
 import { keysOf } from './settings.js';
+import type { Source } from './source.js';
 import { barePath, isKnown, nearestKey, wordsOf } from './spelling.js';
 import type { UnusedEntry } from './unused-keys.js';
 
@@ -32,7 +33,16 @@ const PLACES: readonly Setting<unknown>[] = [
   ...[registry.nacosNamespace, registry.nacosGroup, registry.nacosApplication, registry.nacosCluster],
 ];
 
-const OF_OTHER_STORES: readonly Setting<unknown>[] = [sqlStore.url, redisStore.host, redisStore.sentinels];
+/** The addresses come first, for the clearest message. A password is no sign: it is often given to every service. */
+const OF_OTHER_STORES: readonly Setting<unknown>[] = [
+  ...[sqlStore.url, redisStore.host, redisStore.sentinels],
+  ...[...Object.values(sqlStore), ...Object.values(redisStore)].filter(({ secret }) => !secret),
+];
+const OF_CENTRES: readonly Setting<unknown>[] = [
+  ...[centre.nacosServers, centre.zkServers, centre.etcdServers, centre.consulServer],
+  ...[centre.apolloMetaServers, centre.apolloServers],
+];
+const OTHER_STORE_NAMES = /^(db|redis|raft|mysql|mariadb|postgres(ql)?)$/i;
 
 export const isStoreUnchosen = (effective: Effective): boolean =>
   [store.mode, store.sessionMode].every((setting) => effective.get(setting).entry === undefined);
@@ -69,26 +79,51 @@ export function noticeMisplacedKey({ entry, source }: UnusedEntry, effective: Ef
   );
 }
 
+/** For example `store.type: db`, or a JDBC URL under a key that nothing reads. */
+function pointsToOtherStore({ entry: { key, value }, source }: UnusedEntry): boolean {
+  if (source.traits.isShared || isKnown(key)) return false;
+  return value.startsWith('jdbc:') || (wordsOf(key).includes('store') && OTHER_STORE_NAMES.test(value.trim()));
+}
+
+const entriesIn = (sources: readonly Source[], settings: readonly Setting<unknown>[]): Entry[] =>
+  sources
+    .flatMap((source) => settings.flatMap(keysOf).flatMap((key) => source.find(key) ?? []))
+    .filter(({ value }) => value.trim() !== '');
+
+const isNotFile = ({ value }: Entry): boolean => value.trim().toLowerCase() !== 'file';
+
 /** A notice if the file store is used only for want of a `store.mode`, while something points to another store. */
 export function noticeUnchosenStore(
   resolver: Resolver,
   unused: readonly UnusedEntry[],
   effective: Effective,
+  ofOtherProfiles: readonly Source[],
 ): Notice[] {
   if (!isStoreUnchosen(effective)) return [];
   // Every source is asked, since a config centre makes Seata pass over the local ones.
-  const entriesFor = (settings: readonly Setting<unknown>[]): Entry[] =>
-    resolver.sources.flatMap((source) => settings.flatMap(keysOf).flatMap((key) => source.find(key) ?? []));
-  const [sign] = [
-    ...entriesFor([store.mode, store.sessionMode]).filter(({ value }) => !/^(file)?$/i.test(value.trim())),
-    ...entriesFor(OF_OTHER_STORES).filter(({ value }) => value.trim() !== ''),
-    ...unused.flatMap(({ entry, source }) =>
-      !source.traits.isShared && !isKnown(entry.key) && entry.value.startsWith('jdbc:') ? entry : [],
-    ),
-  ];
-  if (sign === undefined) return [];
-  const message = 'No store.mode is in force, so the file store is used, but the settings point to another store';
-  const advice =
+  const { sources } = resolver;
+  const modes = [store.mode, store.sessionMode];
+  const setMode =
     'Set store.mode (in the config centre, if there is one) or -m to db or redis, or to file if that is meant';
-  return [blocker(message, advice, { see: placeOf(sign) })];
+  const orFile = 'If the file store is meant, say so with -m file';
+  const signs: [entries: Entry[], advice: string][] = [
+    [entriesIn(sources, modes).filter(isNotFile), setMode],
+    [entriesIn(sources, OF_OTHER_STORES), setMode],
+    [
+      unused.flatMap((one) => (pointsToOtherStore(one) && !noticeMisplacedKey(one, effective) ? one.entry : [])),
+      setMode,
+    ],
+    [
+      entriesIn(ofOtherProfiles, [...modes, centre.type]).filter(isNotFile),
+      `Set spring.profiles.active to the Java TC's profile. ${orFile}`,
+    ],
+    [
+      effective.get(centre.type).entry === undefined ? entriesIn(sources, OF_CENTRES) : [],
+      `Set config.type, without which that config centre is not read. ${orFile}`,
+    ],
+  ];
+  const message = 'No store.mode is in force, so the file store is used, but the settings point to another store';
+  return signs
+    .flatMap(([[sign], advice]) => (sign ? blocker(message, advice, { see: placeOf(sign) }) : []))
+    .slice(0, 1);
 }

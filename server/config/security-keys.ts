@@ -1,7 +1,7 @@
 // A guard is off until it is set, so a security key that is misspelt or misplaced would leave its door open.
 
 import { placeOf } from './entry.js';
-import { blocker, type Notice } from './notice.js';
+import { blocker, type Notice, warning } from './notice.js';
 import type { Resolver } from './resolver.js';
 import { ConfigError, type Setting } from './setting.js';
 import { node } from './settings/node.js';
@@ -20,6 +20,8 @@ const GUARDS: readonly Setting<unknown>[] = [
   clientCaFile,
 ];
 const EDITS_MAX = 3;
+/** Kubernetes sets such variables for a service that is named `verdict-tls`, say. */
+const OF_KUBERNETES = /\.(service\.(host|port)|port)(\.|$)/;
 
 const isOurs = (key: string): boolean => wordsOf(key).some((word) => distance(word, 'verdict') <= 1);
 
@@ -31,7 +33,9 @@ function editsTo(key: string, written: string, isShared: boolean): number {
   // Without `verdict` in it, a key may well be Seata's or another program's.
   if (!isOurs(written)) return !isShared && bare(written) === `${section}${name}` ? 0 : whole;
   const isPart = last.length >= name.length / 2 && (name.startsWith(last) || name.endsWith(last));
-  const isAlike = isPart || last.startsWith(name) || distance(last, name) <= name.length / 4;
+  // A variable's last word is only a piece of the name: VERDICT_TLS_CLIENT_CA.
+  const isCutShort = bare(key).startsWith(bare(written)) && whole <= name.length / 2;
+  const isAlike = isPart || isCutShort || last.startsWith(name) || distance(last, name) <= name.length / 4;
   return bare(written).endsWith(name) ? 0 : Math.min(whole, isAlike ? EDITS_MAX - 1 : whole);
 }
 
@@ -45,9 +49,15 @@ function guardMeantBy({ entry, source }: UnusedEntry): Setting<unknown> | undefi
     .sort((a, b) => a.edits - b.edits)[0]?.setting;
 }
 
+function isInSecuritySection({ entry, source }: UnusedEntry): boolean {
+  const [first = '', section = '', ...rest] = wordsOf(entry.key);
+  if (!isOurs(first) || rest.length === 0 || (source.traits.isShared && OF_KUBERNETES.test(entry.key))) return false;
+  return distance(section, 'security') <= 2 || section === 'tls' || section === 'ssl';
+}
+
 /** Throws if a guard was meant and is not set. Gives a notice for a key that only may have been meant as one. */
 export function checkSecurityKey(unused: UnusedEntry, resolver: Resolver): Notice | undefined {
-  const { entry, source } = unused;
+  const { entry } = unused;
   const isUnset = (setting: Setting<unknown>): boolean => resolver.resolve(setting).entry === undefined;
   const meant = guardMeantBy(unused);
   if (meant !== undefined && GUARDS.includes(meant) && isUnset(meant)) {
@@ -56,9 +66,18 @@ export function checkSecurityKey(unused: UnusedEntry, resolver: Resolver): Notic
         'correct it or remove it.',
     );
   }
-  const isInSection = !source.traits.isShared && /^verdict\.(security|tls)\./.test(wordsOf(entry.key).join('.'));
   const isNearBind = distance(bare(entry.key), bare(node.bind.key)) <= 1 && isUnset(node.bind);
-  if (!isInSection && !isNearBind) return undefined;
+  if (!isInSecuritySection(unused) && !isNearBind) return undefined;
   const fields = { key: entry.key, from: entry.origin, nearest: isNearBind ? node.bind.key : meant?.key };
   return blocker('Ignoring an unknown security key', 'Correct it by docs/security.md, or remove it', fields);
+}
+
+/** An empty list, or a placeholder whose variable is unset, looks like a guard that admits nobody. It admits all. */
+export function noticeEmptyGuards(resolver: Resolver): Notice[] {
+  return [allowedAddresses, accessKeys, certFile, clientCaFile].flatMap(({ key, secret }) => {
+    const entry = resolver.entry(key, secret);
+    if (entry === undefined || entry.value.trim() !== '') return [];
+    const fields = { key, from: entry.origin };
+    return warning('A security key is empty, so its guard is off', 'Give it a value, or remove it', fields);
+  });
 }

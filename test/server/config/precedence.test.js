@@ -197,3 +197,33 @@ test('a config centre that holds nothing is pointed out', async () => {
   const { warnings } = await load({ args: ['-Dconfig.type=zk'], readCentre });
   assert.match(warnings[0].message, /holds none of the settings/);
 });
+
+test('every variable from which the JVM takes properties is read, in its order', async () => {
+  const env = {};
+  for (const name of ['JAVA_TOOL_OPTIONS', 'JDK_JAVA_OPTIONS', 'JAVA_OPTS', 'JAVA_OPT', '_JAVA_OPTIONS']) {
+    env[name] = `-Xmx1g -Dstore.file.dir=${name}`;
+    assert.equal((await load({ env })).value('store.file.dir'), name);
+  }
+});
+
+test("SPRING_APPLICATION_JSON beats Spring's other sources, and its property beats the variable", async () => {
+  const json = (dir) => JSON.stringify({ seata: { 'store.file': { dir }, store: { mode: null } } });
+  const env = { SPRING_APPLICATION_JSON: json('variable'), SEATA_STORE_FILE_DIR: 'weaker' };
+  const dirWith = async (...args) => (await load({ env, args })).value('store.file.dir');
+  assert.equal(await dirWith('-Dseata.store.file.dir=weaker'), 'variable');
+  assert.equal(await dirWith(`-Dspring.application.json=${json('property')}`), 'property');
+  assert.equal(await dirWith('-Dstore.file.dir=bare'), 'bare');
+  for (const bad of ['{"password": hush}', '[]']) {
+    const message = await refusal({ env: { SPRING_APPLICATION_JSON: bad } });
+    assert.equal(message, 'SPRING_APPLICATION_JSON is not a JSON object');
+  }
+});
+
+test("spring.config.name renames Spring's files and those of their profiles", async () => {
+  const files = {
+    'application.yml': 'seata.store.file.dir: usual',
+    'tc.yml': 'spring.profiles.active: prod',
+    'tc-prod.yml': 'seata.store.file.dir: renamed',
+  };
+  assert.equal((await load({ files, env: { SPRING_CONFIG_NAME: 'tc' } })).value('store.file.dir'), 'renamed');
+});

@@ -36,6 +36,17 @@ for (const [what, deployment] of Object.entries({
   },
   'a URL with no mode': flags('store.db.url=jdbc:mysql://db/seata'),
   'a misplaced URL with no mode': yaml('seata:\n  db:\n    link: jdbc:mysql://db/seata'),
+  'a database account with no mode': flags('store.db.user=seata'),
+  'a Redis database with no mode': yaml('seata.store.redis.database: 3'),
+  'a mode under another name': yaml('seata.store.type: mysql'),
+  'a mode in place of the section': yaml('seata.store: db'),
+  'a centre with no type': yaml('seata.config.nacos.server-addr: nacos:8848'),
+  'a mode in a profile that is not in force': {
+    files: { 'conf/application.yml': 'server.port: 7091', 'conf/application-prod.yml': 'seata.store.mode: db' },
+  },
+  'a centre in the document of a misspelt profile': yaml(
+    `spring.profiles.active: prd\n---\nspring.config.activate.on-profile: prod\n${NACOS}`,
+  ),
   'a Redis host with no mode': { files: { 'file.conf': 'store.redis.host = cache' } },
   'a URL in the centre with no mode': { ...yaml(NACOS), readCentre: centreOf({ 'store.db.url': 'jdbc:mysql://db/s' }) },
   'a mode that the centre overrules': {
@@ -52,6 +63,17 @@ for (const [what, deployment] of Object.entries({
   'the file store beside unused ones': yaml(
     'seata.store: { mode: file, db.url: "jdbc:mysql://db/s", redis.mode: single }',
   ),
+  'a centre that config.type passes over': yaml('seata.config: { type: file, nacos.server-addr: "nacos:8848" }'),
+  'another profile beside the one in force': {
+    files: {
+      'conf/application.yml': 'spring.profiles.active: dev',
+      'conf/application-dev.yml': 'server.port: 7091',
+      'conf/application-prod.yml': 'seata.store.mode: db',
+    },
+  },
+  'a broken file of another profile': {
+    files: { 'conf/application.yml': 'server.port: 7091', 'conf/application-old.yml': '\t: [' },
+  },
   'an empty file and -m file': { ...yaml(''), args: ['-m', 'file'] },
   'an empty centre and -m file': { ...yaml(NACOS), args: ['-m', 'file'], readCentre: centreOf({}) },
   "another system's namespace": {
@@ -181,6 +203,7 @@ for (const [deployment, meant] of [
   [flags('verdict.tls.clientCa=ca.pem'), 'clientCaFile'],
   [flags('verdict.tls.certFile=tc.pem', 'verdict.tls.caFile=ca.pem'), 'clientCaFile'],
   [{ env: { VERDICT_ALLOWED_ADDRESSES: '::1' } }, 'allowedAddresses'],
+  [{ env: { VERDICT_TLS_CLIENT_CA: 'ca.pem' } }, 'clientCaFile'],
   [flags('verdict.ssl.certFile=tc.pem'), 'certFile'],
   [{ ...yaml(NACOS), readCentre: centreOf({ 'verdict.tls.clientCAFiles': 'ca.pem' }) }, 'clientCaFile'],
   [flags(...Array.from({ length: 30 }, (_, at) => `verdict.x${at}=1`), 'verdict.tls.certfiel=tc.pem'), 'certFile'],
@@ -199,12 +222,21 @@ test('a key that leaves no door open does not stop a start', async () => {
     flags('verdict.tls.enabled=true'),
     flags('verdict.tls.allowPlaintxt=true'),
     flags('verdict.bnid=::1'),
+    flags('verdict.secuirty.whitelist=::1'),
+    { env: { VERDICT_SECURITY_WHITELIST: '::1' } },
   ]) {
     assert.equal((await blockersOf(doubtful)).length, 1);
   }
   const env = { VERDICT_TLS_SERVICE_HOST: 'x', ACCESS_KEY: 'x', ACCESS_KEYS: 'x', KEY_FILE: 'x', TLS_CERT_FILE: 'x' };
   const others = { ...yaml('seata: { access-key: a, security.secretKey: b }\nother.tls.keyFile: c'), env };
   assert.deepEqual(await warningsOf(others), []);
+});
+
+test('a guard that is set to nothing is warned of', async () => {
+  for (const line of ['verdict.security.allowedAddresses: []', 'verdict.security.accessKeys: ${KEYS:}']) {
+    const [{ message }, ...more] = await warningsOf(yaml(`server.port: 7091\n${line}`));
+    assert.deepEqual([message, more], ['A security key is empty, so its guard is off', []]);
+  }
 });
 
 test('plain text beside client certificates is warned of', async () => {
