@@ -40,7 +40,7 @@ const isTextTag = (tag: number): boolean =>
 class HessianReader {
   private readonly definitions: { className: string; fieldNames: string[] }[] = [];
   private listTypeCount = 0;
-  /** Every object and list has a number, but only enums may be referred to: a repeated entry would cost no bytes. */
+  /** Every object and list has a number, but only enums may be referred to, or a few bytes could repeat a request. */
   private readonly numbered: (JavaObject | undefined)[] = [];
   private readonly budget = new ValueBudget();
 

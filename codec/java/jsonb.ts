@@ -36,7 +36,7 @@ const unexpected = (tag: number, wanted: string): WireError =>
 const isTextTag = (tag: number): boolean => tag >= Tag.ShortLatin1 && tag < Tag.Symbol;
 
 class JsonbReader {
-  /** Class and field names. Values are never symbols or references here: a repeated one would cost no bytes. */
+  /** Class and field names. Values may not be symbols or references, or a few bytes could repeat a large one. */
   private readonly symbols = new Map<number, string>();
   private readonly budget = new ValueBudget();
 

@@ -12,7 +12,7 @@ export class JavaObject {
   ) {}
 }
 
-/** A merged message, its list, an entry, an enum and its name make five. */
+/** Seata's deepest message has five levels: a merged message, its list, an entry, an enum and that enum's name. */
 const DEPTH_MAX = 8;
 
 export function checkDepth(depth: number): void {

@@ -23,7 +23,7 @@ const badValue = (what: string): WireError => new WireError('BAD_VALUE', what);
 
 /** Reads one body. Only the classes of Seata's messages are known, and each only in its own place. */
 export class KryoReader {
-  /** Every object has a number, but only texts and enums may be repeated: a repeated entry would cost no bytes. */
+  /** Every object has a number, but only texts and enums may be repeated, or a few bytes could repeat a request. */
   private readonly numbered: (string | { kind: EnumKind; ordinal: number } | undefined)[] = [];
   private readonly classNames: string[] = [];
   private repeatedChars = 0;

@@ -62,7 +62,7 @@ export const describeObstacles = (obstacles: readonly Obstacle[]): string =>
     )
     .join('; ');
 
-/** What RMs' answers mean. `turning` is the one by which a saga changes direction, and `turn` the move for that. */
+/** What RMs' answers mean. With `turning`, a saga says that it is going the other way, and `turn` stores that. */
 const ANSWERS = {
   commit: {
     done: BranchStatus.PhaseTwo_Committed,
@@ -93,7 +93,7 @@ export function attemptPhaseTwo(
   if (isSaga(transaction)) {
     const end = sagaEndOf(transaction);
     if (end === undefined) return callSaga(context, transaction, decision, control.urgencyOf(false));
-    // A crash or an overtaken report has left the status pointing the other way.
+    // The stored end is the truth. A crash, or an older report that arrived late, has left the opposite status.
     if (end !== decision) return Promise.resolve({ kind: 'saga ended', end });
   }
   const attempt = new BranchAttempt(context, transaction, decision, control);
@@ -136,7 +136,7 @@ function sagaEndingOf(saga: Transaction, decision: Decision, answer: BranchStatu
 class BranchAttempt {
   private readonly branches: readonly Branch[];
   private readonly obstacles: Obstacle[] = [];
-  /** Done but not yet recorded. When all goes well, finishing the transaction records them in one step. */
+  /** Branches that are done but still in the store. If all succeed, they go with the transaction in one step. */
   private done: Branch[] = [];
   private left: number;
   private hopeless = false;
@@ -193,7 +193,7 @@ class BranchAttempt {
     const { context, transaction, decision, control } = this;
     let allDone = true;
     let callsOnlyXa = false;
-    // By index: across an await, an iterator and its results are all garbage.
+    // An index loop, because `for...of` allocates an iterator and a result for each branch when the loop awaits.
     for (let at = 0; at < branches.length; at++) {
       const branch = branches[at] as Branch;
       if (control.interrupted) return false;
@@ -249,7 +249,7 @@ class BranchAttempt {
   private recordDone(): void {
     if (this.done.length === 0) return;
     const { branches } = this;
-    // If the branches ahead of a SAGA branch all went, the transaction would pass for a saga.
+    // A transaction whose first branch is SAGA counts as a saga. So the first stays while a SAGA one is behind it.
     const kept = branches.some(({ type }) => type === BranchType.SAGA) ? branches[0]?.branchId : undefined;
     for (const { branchId } of this.done) {
       if (branchId === kept) continue;

@@ -203,7 +203,7 @@ export class Coordinator {
     }
   }
 
-  /** For what a sweep found. Tells whether it is new to this node. */
+  /** Starts watching, or driving, a transaction that a sweep found. Tells whether it is new to this node. */
   private takeOn({ xid, status, beginTimeMs, timeoutMs }: DueTransaction): boolean {
     const { store, options } = this.context;
     const isOpen = status === GlobalStatus.Begin;

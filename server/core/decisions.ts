@@ -30,7 +30,8 @@ export class Decisions {
         return found;
       },
       (error) => {
-        // The decision may have been stored all the same. Other xids are left to a sweep: clients can make up any number.
+        // The decision may have been stored all the same, so phase two must look. Only for an xid that this node
+        // watches: clients can make up any number of others, and a sweep finds the real ones.
         if (this.deadlines.has(xid)) this.phaseTwo.adopt(xid);
         throw error;
       },

@@ -20,7 +20,7 @@ class Account {
   lastLossAtMs = Number.NEGATIVE_INFINITY;
   private balanceMs: number;
 
-  /** A balance below `restingMs` creeps back up to it, which is what pays for trials. */
+  /** A balance below `restingMs` slowly rises back to it, so that holding is tried again now and then. */
   constructor(
     private readonly restingMs: number,
     private atMs: number,
@@ -89,7 +89,10 @@ export class HoldLedger {
     this.book(row, -lostMs, nowMs);
   }
 
-  /** What a row that pays for itself gains stays its own, or rows where holding does harm would spend it through the table. */
+  /**
+   * Books a gain or loss to the row, and to its table only if the table's account decided the hold. Otherwise one good
+   * row's gains would keep holding switched on for the table's bad rows.
+   */
   private book(row: Row, amountMs: number, nowMs: number): void {
     const account = this.rows.of(row.key, nowMs);
     if (account.balanceAt(nowMs) < this.waitMs) this.tableOf(row, nowMs).add(amountMs, this.limitMs, nowMs);

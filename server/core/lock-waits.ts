@@ -89,7 +89,7 @@ export class LockWaits {
 
   private settle(waiter: Waiter, result: AddBranchResult, hasRunOut: boolean): void {
     const { row } = waiter.conflict.lock;
-    // A row that changed hands meanwhile has a long queue, and not a holder that stands still.
+    // Only a wait behind one and the same holder counts as a loss. If the row changed hands, its queue was just long.
     const isStuck = hasRunOut && result.kind === 'conflict' && result.lock.xid === waiter.firstHolderXid;
     if (result.kind === 'added') this.ledger.granted(row, this.clock.elapsed());
     else if (isStuck) this.ledger.ranOut(row, this.clock.elapsed());

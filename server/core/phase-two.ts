@@ -17,9 +17,12 @@ import type { Learned } from './waiters.js';
 export { describeObstacles } from './attempt.js';
 
 const STARTS_PER_TURN = 500;
-/** With this many attempts running, a committing TM waits for its own AT branches: the backlog cannot outgrow RMs. */
+/** With this many attempts running, a committing TM waits for its AT branches too, so the backlog stops growing. */
 const BACKGROUND_ATTEMPTS_MAX = 10_000;
-/** Calls can wait their turn for minutes. Peers stay away for a while after a decision, and then for as long as a lease. */
+/**
+ * An attempt can take minutes when its calls are queued. Other nodes leave a transaction alone for `UNATTENDED_MS`
+ * after its decision, so a longer attempt takes a lease before that ends, and keeps renewing it.
+ */
 const TAKE_LEASE_AFTER_MS = UNATTENDED_MS / 2;
 const RENEW_LEASE_AFTER_MS = LEASE_MS / 2;
 
@@ -32,7 +35,7 @@ const ENDED_WITHOUT_STATUS: JobEvent = { name: 'attempt ended', left: 'work', de
  * Each has a `Job`. The public methods turn what happens into events for it, and `run` makes one attempt.
  */
 export class PhaseTwo {
-  /** A job is in one of these two. They are apart so that renewing leases need not go through all that is stuck. */
+  /** Every job is either running or waiting. Two maps, so that renewing leases visits only the running ones. */
   private readonly running = new XidMap<Job>();
   private readonly waiting = new XidMap<Job>();
   /** A waiting job is also in one of these two, by whether it is queued or resting. */

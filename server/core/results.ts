@@ -32,7 +32,7 @@ export async function recordShortfall(
   const found = await (result.kind === 'failed'
     ? fail(context, job, failureTransition(options, transaction.status), reason)
     : moveToRetry(context, transaction, result));
-  // From here on by the status as it now is: a saga may have turned, and a commit may have only AT branches left.
+  // The retry limit depends on the new status: a saga may have turned, and a commit may have only AT branches left.
   if (found.transaction === undefined || !IN_PHASE_TWO.includes(found.status)) return found;
   if (isOutOfTime(context, job, found.transaction)) {
     return fail(context, job, giveUpTransition(options, found.status), `the retry limit passed; ${reason}`);
@@ -47,7 +47,7 @@ async function moveToRetry({ store, clock }: CoreContext, transaction: Transacti
   // If the saga has reported another status since it was called, that report stands.
   const transition = result.turn ? { ...result.turn, from: [status] } : retryTransition(status, result.obstacles);
   if (transition) return store.move(xid, transition, clock.now());
-  // An attempt that changed nothing has nothing new to read; what others did meanwhile, the next one sees.
+  // If no branch was finished, the transaction is as it was read. The next attempt sees any change by others.
   return result.left < branches.length || isSaga(transaction) ? store.read(xid) : { status, transaction };
 }
 
@@ -61,7 +61,7 @@ function fail({ store, clock }: CoreContext, job: Job, transition: Transition, r
   return store.move(job.xid, transition, clock.now(), reason);
 }
 
-/** Goes by the status and not by who moved it, since the move's result may have been lost. */
+/** Logs and emits a failure. It looks at the status and not at `moved`, since the move's reply may have been lost. */
 export function announceFailure({ log, events }: CoreContext, { transaction, status }: Found): void {
   if (transaction === undefined || !FAILED.includes(status)) return;
   const { xid, applicationId, name, reason } = transaction;

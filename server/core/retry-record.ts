@@ -59,7 +59,10 @@ export class RetryRecord implements Progress {
     this.#graceEndsAtMs = nowMs + ABSENCE_GRACE_MS;
   }
 
-  /** XAER_NOTA never does, since it ends by itself. Nor does an absent RM, while it may yet connect. */
+  /**
+   * Whether the last attempt may fail the transaction once the retry limit has passed. XAER_NOTA may not, since it ends
+   * by itself. Nor may an absent RM, while it can still be reconnecting.
+   */
   countsAgainstLimit(nowMs: number): boolean {
     const isGraceOver = nowMs >= this.#graceEndsAtMs;
     return this.obstacles.some(({ answered, isXaNotFound }) => !isXaNotFound && (answered || isGraceOver));

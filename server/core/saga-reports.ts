@@ -40,7 +40,7 @@ export class SagaReports {
     const { xid } = read;
     const isCommit = transition.to === GlobalStatus.Committed;
     let found: Found = { status: read.status, transaction: read };
-    // While it is open, a participant may join unseen.
+    // In Begin, a participant can still register after the read. So close the saga first, and use what that returns.
     if (found.status === GlobalStatus.Begin) {
       found = await this.decisions.decide(
         xid,

@@ -6,7 +6,10 @@ import { ENDED, IN_PHASE_TWO } from './transitions.js';
 
 const SWEEP_PERIOD_MS = 1000;
 const IDLE_SWEEP_PERIOD_MS = 2000;
-/** A sweep lists all that is stuck, so it rests for longer than it took; but not so long that a take-over is late. */
+/**
+ * A sweep lists every stuck transaction, which can be slow. So the pause after it is a multiple of the time that it
+ * took, up to a limit that still lets this node take over a dead node's work soon.
+ */
 const REST_PER_SWEEP_MS = 3;
 const REST_MS_MIN = 100;
 const REST_MS_MAX = 4000;

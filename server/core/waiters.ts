@@ -58,7 +58,7 @@ export class Waiters {
 
   attemptEnded(status: Learned): void {
     this.hasToldCommitted = false;
-    // A TM waits only after a decision, so Begin was read before that. The TM would take it for a refused commit.
+    // Begin means that this attempt read the store before the TM's decision. Passed on, it would look like a refusal.
     this.tellTms(status === GlobalStatus.Begin ? undefined : status);
     this.operatorsOfThisAttempt?.resolve(status);
     this.operatorsOfThisAttempt = undefined;

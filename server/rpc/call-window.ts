@@ -21,9 +21,9 @@ interface WindowRules {
   queueingMs(timeoutMs: number): number;
 }
 
-/** The TMs that wait limit these calls already. The window only keeps a flood of them from timing out. */
+/** Each of these calls has a TM waiting, which limits their number already. So the window is wide. */
 const AWAITED: WindowRules = { sizeMin: 64, sizeAtStart: 2048, sizeMax: 16_384, queueingMs: (ms) => ms / 4 };
-/** An RM works in order of arrival, so the next TM will wait for whatever of these is queued there. */
+/** An RM takes calls in order of arrival, so a TM's call waits behind these. The window keeps that queue short. */
 const NOT_AWAITED: WindowRules = {
   sizeMin: 2,
   sizeAtStart: 32,
@@ -84,7 +84,7 @@ export class CallWindow {
     this.size = Math.min(this.size, this.rules.sizeAtStart);
   }
 
-  /** A quick answer widens the window only if the call had to do its work, and had plenty of others in front of it. */
+  /** A slow answer narrows the window. A quick one widens it, if it succeeded and the window was half full. */
   onAnswer({ sentMs, wasHalfFull }: Sending, nowMs: number, isDone: boolean): void {
     this.isSilent = false;
     this.lastAnswerMs = nowMs;

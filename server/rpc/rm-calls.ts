@@ -19,7 +19,7 @@ import { hasCloserRm, rmsFor } from './routing.js';
 const DETAIL_BYTES_MAX = 500;
 /** Time is counted in ticks of a timer, so that a stall of this process is not blamed on an RM. */
 const TICKS_PER_TIMEOUT = 20;
-/** Then the TM is told that its decision is being retried, well before it gives up by itself. */
+/** A call that a TM waits for is queued this long at most. The TM then hears "retrying", before its own timeout. */
 const AWAITED_TICKS_QUEUED_MAX = 6;
 
 const XA_NOT_FOUND: readonly BranchStatus[] = [
@@ -36,7 +36,7 @@ export interface RmCallOptions {
 
 /** How the earlier calls about a branch went. */
 interface Failures {
-  /** Of the RMs that did not finish it, the latest last. */
+  /** The `Client.serial` of each RM that failed to finish it, oldest first. */
   readonly serials: readonly number[];
   readonly wasUnanswered: boolean;
 }
@@ -74,7 +74,7 @@ function answers({ call, window }: SentCall, sender: Client, response: BranchRes
 
 /** Phase-two calls: each goes to a suitable RM when that has room in its window, and is paired with its answer. */
 export class RmCalls implements ResourceManagers {
-  /** Each under its id as the hash, with no key. Ids are unique across connections: an answer may use another. */
+  /** By call id, which serves as the hash. Ids are unique across connections, since an answer may come over another. */
   private readonly sent = new HashTable<SentCall>();
   private readonly queues = new CallQueues<Call>();
   private readonly failures = new RecentMap<bigint | string, Failures>(FAILING_BRANCHES_MAX);
@@ -228,7 +228,7 @@ export class RmCalls implements ResourceManagers {
     this.settle(sent, isDone ? answer : (this.inPlaceOfFailure(sent, status) ?? answer));
   }
 
-  /** The core takes some failures for final. So one that says nothing about the branch reaches it as no answer. */
+  /** The core takes some failures for final. So one from an RM that may not know the branch becomes "no answer". */
   private inPlaceOfFailure({ call, window, isToStandIn }: SentCall, status: BranchStatus): BranchAnswer | undefined {
     const { rm } = window;
     const doubted = (reason: string): BranchAnswer =>

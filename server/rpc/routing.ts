@@ -70,7 +70,10 @@ export function ownerIdOf(
   return isClear ? provider.clientId : sender.hostId + PORT_OF_NO_OWNER;
 }
 
-/** A Java TC or an earlier Verdict stored a Dubbo consumer's branch as the consumer's own. This tells it afterwards. */
+/**
+ * A Java TC or an earlier Verdict stores a Dubbo consumer's branch under the consumer. Such a branch is recognised by
+ * its application: all of its instances are old enough to do that, have finished starting, and lack the resource.
+ */
 function wasRegisteredByConsumer(clients: Clients, branch: Branch): boolean {
   if (branch.type !== BranchType.TCC) return false;
   const instances = clients.all().filter((client) => client.isRm && kinship(client, branch) > Kinship.none);
@@ -82,7 +85,7 @@ function wasRegisteredByConsumer(clients: Clients, branch: Branch): boolean {
   return instances.length > 0 && instances.every(isConsumer);
 }
 
-/** Always the same one, so that a second application cannot confirm what the first has just failed to. */
+/** The RMs of the first application by name. So retries stay with it, and a namesake cannot confirm in its place. */
 function ofOneApplication(rms: readonly Client[]): readonly Client[] {
   const [first] = rms.map((rm) => rm.applicationId).sort();
   return rms.filter((rm) => rm.applicationId === first);

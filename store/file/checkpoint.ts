@@ -39,7 +39,7 @@ export async function checkpoint(
     bytes += out.length - before;
     if (bytes < sliceEnd) continue;
     await log.durable();
-    // At least as much as requests have added. With heavy traffic the segment would otherwise outgrow the disk first.
+    // Each slice is at least as large as what requests appended meanwhile, so that heavy traffic cannot stall it.
     sliceEnd = Math.max(bytes + SLICE_BYTES, log.segmentBytes - bytes);
     if (shouldStop()) return undefined;
   }

@@ -189,7 +189,7 @@ export class FileStore implements Store {
     this.state.transactions.delete(xid);
     this.state.outcomes.remember(xid, transition.to);
     records.writeFinish(this.log.append(), xid, transition.to);
-    // The TM of a commit has had its answer by now. That of a rollback or a saga is waiting for this.
+    // A committing TM was answered already, so its removal can share a later sync. A rollback or a saga waits for it.
     const isCleanUp = transition.to === GlobalStatus.Committed && transaction.rows === 'release';
     return (isCleanUp ? this.log.durableWithoutHurry() : this.log.durable()).then(() => true);
   }
@@ -233,7 +233,7 @@ export class FileStore implements Store {
     return this.whenDurable({ due, cursor: undefined });
   }
 
-  /** There is no other node to lose to. */
+  /** Always granted, since no other node uses this store. */
   async claim(): Promise<boolean> {
     return true;
   }

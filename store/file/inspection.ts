@@ -38,7 +38,7 @@ export class FileInspection {
   }
 
   async listLocks(filter: LockFilter, { offset, limit }: PageRequest): Promise<Page<RowLock>> {
-    // Here a lock cannot outlive its transaction.
+    // In the file store a lock cannot outlive its transaction, so none is orphaned.
     if (filter.orphaned) return { items: [], total: 0 };
     const items: RowLock[] = [];
     let total = 0;

@@ -96,7 +96,7 @@ export class LockBuckets<Holder> {
     return hashText(pk, this.last.folded);
   }
 
-  /** By the high bits, since a slot goes by the low ones. */
+  /** The hash's high bits choose the bucket, because its low bits choose the slot within it. */
   private bucketOf(hash: number): Bucket<Holder> {
     return this.buckets[hash >>> (30 - BUCKET_BITS)] as Bucket<Holder>;
   }

@@ -105,7 +105,7 @@ export class LogWriter {
     return this.want(this.newest.written);
   }
 
-  /** The same for a power cut. */
+  /** Resolves when all that was appended so far would survive a power cut. */
   synced(): Promise<void> {
     this.newest.waiters++;
     return this.want(this.newest.synced);
@@ -184,7 +184,7 @@ export class LogWriter {
     return milestone.reached;
   }
 
-  /** After the input that has already arrived, so that all of it shares one block. */
+  /** Writes once the requests that have already arrived are handled, so that their records share one block. */
   private schedule(): void {
     if (this.isScheduled) return;
     this.isScheduled = true;
@@ -230,7 +230,7 @@ export class LogWriter {
     if (this.failure) return this.reject([batch]);
     if (!this.options.synced) onFlush(batch.records, clock.elapsed() - startedMs);
     batch.written.resolve();
-    // Only the newest batch can gain waiters, so an earlier one without any need not be kept.
+    // Callers only ever wait for the newest batch. So an earlier one that nobody waits for can be forgotten.
     const before = this.unsynced.at(-1);
     if (before && !wantsSync(before) && !before.hasCleanUpTimer) {
       batch.records += before.records;

@@ -30,7 +30,7 @@ export class Holdings extends ByBranch<Holding> {
     else heirs.waiting.push(heir);
   }
 
-  /** Branches that have finished are passed over here, which spares each of them a search of the line. */
+  /** Skips the branches that have finished, so that finishing a branch need not search every row's line for it. */
   takeHeir(lock: Lock<Holding>): Holding | undefined {
     const heirs = this.heirs?.get(lock);
     while (heirs && heirs.next < heirs.waiting.length) {
