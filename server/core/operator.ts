@@ -1,10 +1,11 @@
 import { BranchStatus, BranchType, GlobalStatus, nameOf } from '../../codec/enums.js';
 import type { Branch, Transaction, Transition } from '../../store/contract.js';
 import type { Row } from '../../store/rows.js';
-import { isSaga, needsCall, obstacleOf } from './attempt.js';
+import { describeObstacles, needsCall, obstacleOf } from './attempt.js';
 import type { CoreContext, Progress } from './context.js';
 import type { Deadlines } from './deadlines.js';
-import { describeObstacles, type PhaseTwo } from './phase-two.js';
+import type { PhaseTwo } from './phase-two.js';
+import { isSaga } from './saga.js';
 import { applicable, DECIDED_TO_COMMIT, ENDED, IN_PHASE_TWO, removalOf, TRANSITIONS } from './transitions.js';
 
 /** An operator's action that does not apply. The message says why. */
@@ -54,7 +55,7 @@ export class Operator {
 
   /** Marks an open transaction as failed, so that no more branches join it, and resolves with all that it then holds. */
   async failOpen(xid: string, reason: string): Promise<Transaction> {
-    await this.move(xid, 'give up', [{ ...TRANSITIONS.discardRollback, from: [GlobalStatus.Begin] }], reason);
+    await this.move(xid, 'give up', [TRANSITIONS.failOpen], reason);
     this.deadlines.remove(xid);
     return this.live(xid);
   }

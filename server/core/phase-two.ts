@@ -14,8 +14,6 @@ import { calleesOf, storeSagaEnd } from './saga.js';
 import { ENDED, IN_PHASE_TWO, removalOf } from './transitions.js';
 import type { Learned } from './waiters.js';
 
-export { describeObstacles } from './attempt.js';
-
 const STARTS_PER_TURN = 500;
 /** With this many attempts running, a committing TM waits for its AT branches too, so the backlog stops growing. */
 const BACKGROUND_ATTEMPTS_MAX = 10_000;

@@ -65,6 +65,7 @@ export const TRANSITIONS = {
   resumeCommit: step([...COMMIT_FAILED, S.StopCommitOrCommitRetry], S.CommitRetrying),
   resumeRollback: step([S.RollbackFailed, S.RollbackRetryTimeout, S.StopRollbackOrRollbackRetry], S.RollbackRetrying),
   resumeTimeoutRollback: step([S.TimeoutRollbackFailed], S.TimeoutRollbackRetrying),
+  failOpen: step([S.Begin], S.RollbackFailed),
   discardCommit: step(DECIDED_TO_COMMIT, S.CommitFailed),
   discardRollback: step([S.Begin, ...DECIDED_TO_ROLL_BACK], S.RollbackFailed),
   discardDeleting: step([S.Deleting], S.Finished),

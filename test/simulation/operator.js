@@ -20,6 +20,11 @@ const ACTIONS = {
     history.deleting(xid);
     return operator.forceDelete(xid);
   },
+  async forceDeleteOpen({ operator, history, xid }) {
+    history.deleting(xid);
+    await operator.failOpen(xid, 'deleted by hand');
+    return operator.forceDelete(xid);
+  },
   deleteBranch({ operator, history, xid, branchId }) {
     history.deleting(xid, branchId);
     return operator.deleteBranch(xid, branchId);
@@ -30,12 +35,15 @@ const ACTIONS = {
   },
   unlock({ operator, history, xid, row }) {
     history.unlocking(xid, row.key);
-    return operator.unlock(xid, row);
+    return operator.unlock(xid, [row]);
   },
 };
 export const ACTION_NAMES = Object.keys(ACTIONS);
 /** Mostly those that keep the promises, so that most transactions stay under the checker's eye. */
-const CHOICES = [...ACTION_NAMES, 'retry', 'retry', 'stop', 'stop', 'stop', 'resume', 'resume', 'stopBranch'];
+const CHOICES = [
+  ...ACTION_NAMES.filter((name) => name !== 'forceDeleteOpen'),
+  ...['retry', 'retry', 'stop', 'stop', 'stop', 'resume', 'resume', 'stopBranch', 'unlock'],
+];
 
 async function act(world, name, xid, branchId) {
   const { random, history } = world;
@@ -67,6 +75,11 @@ export function meddle(world, { xid, branches }) {
     const [name, branchId] = [random.pick(CHOICES), random.pick(branches)?.branchId ?? 0n];
     scheduler.after(delayMs, () => world.isCalm || act(world, name, xid, branchId));
   }
+}
+
+/** While its branches are registering, or its TM is deciding. */
+export function deleteOpen(world, xid) {
+  world.scheduler.after(world.random.below(20), () => world.isCalm || act(world, 'forceDeleteOpen', xid, 0n));
 }
 
 /** Once the faults are over: starts what was stopped and, in some runs, resumes what has failed. */

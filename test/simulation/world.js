@@ -1,7 +1,7 @@
 import { History } from '../checker/history.js';
 import { seededRandom } from '../support/random.js';
 import { COUNTED } from './coverage.js';
-import { meddle } from './operator.js';
+import { deleteOpen, meddle } from './operator.js';
 import { planRun } from './plan.js';
 import { Sagas } from './sagas.js';
 import { Scheduler } from './scheduler.js';
@@ -91,6 +91,9 @@ export class World {
     events.on('finished', ({ xid }) => {
       if (timings.has(xid)) timings.get(xid).finishedMs = scheduler.nowMs;
       if (!xid.startsWith(node.name)) this.count("a node finishes a peer's transaction");
+    });
+    events.on('began', ({ xid }) => {
+      if (this.random.chance(0.05) && this.strikes('an operator steps in', xid)) deleteOpen(this, xid);
     });
     for (const event of ['decided', 'retrying', 'failed']) {
       events.on(event, (transaction) => {
