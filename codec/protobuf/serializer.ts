@@ -10,10 +10,11 @@ import { WireError } from '../wire-error.js';
 import { type Reader, readEachField, readerOf, tagOf, WireType, Writer } from './fields.js';
 import { FIRST_OWN_FIELD, LAYOUTS, type Layout } from './layouts.js';
 
-/** The enums of Seata's `.proto` files stopped where these releases' were, but for the two values named below. */
+/** The enums of Seata's `.proto` files stopped where these releases' were, but for the values named below. */
 const STATUSES_OF = new Dialect('1.4.2');
 const EXCEPTION_CODES_OF = new Dialect('0.7.1');
 const FAILED_STORE = 17;
+const LATER_BRANCH_STATUSES: readonly number[] = [BranchStatus.PhaseOne_RDONLY, BranchStatus.PhaseOne_PrepareFailed];
 
 const PARENT = tagOf(1, WireType.Delimited);
 const TYPE_CODE = tagOf(1, WireType.Varint);
@@ -25,7 +26,7 @@ const wireTypeOf = ({ kind }: Field): number => (DELIMITED_KINDS.has(kind) ? Wir
 
 function toProtoEnum(kind: FieldKind, value: number, dialect: Dialect): number {
   if (kind === 'globalStatus') return STATUSES_OF.globalStatus(value as GlobalStatus);
-  if (kind === 'branchStatus' && value !== BranchStatus.PhaseOne_RDONLY) {
+  if (kind === 'branchStatus' && !LATER_BRANCH_STATUSES.includes(value)) {
     return STATUSES_OF.branchStatus(value as BranchStatus);
   }
   if (kind === 'exceptionCode') {
