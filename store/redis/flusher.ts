@@ -1,6 +1,6 @@
-// Sends operations to Redis in the order of the calls, all that are waiting in one call of one script. A flush does
-// not wait for the reply to the one before: Redis runs one connection's calls in order, and the fence in lua/flush.lua
-// turns a flush away unless the one before it was applied whole.
+// Sends operations to Redis in the order of the calls, many in one call of one script. A flush does not wait for the
+// reply to the one before: Redis runs one connection's calls in order, and the fence in lua/flush.lua turns a flush
+// away unless the one before it was applied whole.
 
 import type { Redis } from 'ioredis';
 import { assert } from '../base/assert.js';
@@ -19,6 +19,8 @@ const CHARS_MAX = 256 * 1024;
 const CHARS_PER_ROW_VALUE = 32;
 /** Enough to keep both ends busy. With more, flushes would only get smaller. */
 const UNDER_WAY_MAX = 4;
+/** Fewer are not worth a flush of their own while more are waiting. */
+const SHARE_MIN = 48;
 const RETRY_MS_FIRST = 20;
 const RETRY_MS_MAX = 500;
 /** Below the 15 s that an RM waits for us, and long enough to ride out a failover or a quick restart. */
@@ -118,7 +120,12 @@ export class Flusher {
   private sendWaiting(): void {
     const { connection } = this;
     if (connection?.status === 'ready') {
-      while (this.queue.length > 0 && this.underWay.length < UNDER_WAY_MAX) this.send(connection, this.takeBatch());
+      // With all the work in one flush, Redis and the node would take turns, and each would idle half the time.
+      const total = this.underWay.reduce((sum, { batch }) => sum + batch.length, this.queue.length);
+      const share = Math.min(Math.max(Math.ceil(total / UNDER_WAY_MAX), SHARE_MIN), OPERATIONS_MAX);
+      while (this.queue.length > 0 && this.underWay.length < UNDER_WAY_MAX) {
+        this.send(connection, this.takeBatch(share));
+      }
     }
     if (this.underWay.length > 0) return;
     if (this.queue.length > 0) void this.rejoin();
@@ -126,11 +133,11 @@ export class Flusher {
   }
 
   /** At least one operation, however large. */
-  private takeBatch(): Pending[] {
+  private takeBatch(sizeMax: number): Pending[] {
     let [size, total] = [0, 0];
     for (const { chars } of this.queue) {
       total += chars;
-      if (size === OPERATIONS_MAX || (size > 0 && total > CHARS_MAX)) break;
+      if (size === sizeMax || (size > 0 && total > CHARS_MAX)) break;
       size++;
     }
     return this.queue.splice(0, size);

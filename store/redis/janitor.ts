@@ -95,7 +95,7 @@ export class Janitor {
     try {
       for (const status of (await this.survey.counts(ALL_STATUSES)).keys()) {
         for await (const { globals, mended } of this.survey.listed(status, true)) {
-          for (const { xid } of globals) names.add(`GLOBAL_${idOf(xid)}`);
+          for (const [xid] of globals) names.add(`GLOBAL_${idOf(xid)}`);
           entries += mended;
         }
       }

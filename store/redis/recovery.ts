@@ -33,10 +33,11 @@ const ifApplied: Redo = (operation, result: unknown) =>
   (result === true || result === 'reported' || result === 'rows-left') && operation;
 
 /** Whoever made the decision, this node may have passed it on to RMs. */
-const ifDecided: Redo = ([, , , from, , rowsAction], found: FoundReply) =>
-  found.global !== undefined &&
-  found.global.status !== `${GlobalStatus.Begin}` &&
-  (found.moved ? ['decided', found, from, rowsAction] : ['decided', found]);
+const ifDecided: Redo = ([, xid, id, from, , rowsAction], found: FoundReply) => {
+  if (typeof found === 'number') return false;
+  const [[, status], , moved] = found;
+  return status !== `${GlobalStatus.Begin}` && ['decided', xid, id, found, ...(moved ? [from, rowsAction] : [])];
+};
 
 const REDOS = new Map<string, Redo>([
   ['begin', ifApplied],
@@ -147,42 +148,37 @@ export class Recovery {
     return JSON.parse(await this.link.send(redis, this.script, JSON.stringify([name, argument])));
   }
 
-  private lostAfter(fence: number): LostFlush[] {
-    const lost: LostFlush[] = [];
+  private *lostAfter(fence: number): Generator<LostFlush, undefined> {
     for (const { position, operations, results, fence: last } of this.journal.after(fence)) {
       const redos = results.flatMap((result, at) => {
         const operation = operations[at] as Operation;
         const redo = !(result as { error?: string }).error && REDOS.get(operation[0])?.(operation, result as never);
         return redo ? [redo] : [];
       });
-      if (redos.length > 0) lost.push({ position, fence: last, json: JSON.stringify({ position, operations: redos }) });
+      if (redos.length > 0) yield { position, fence: last, json: JSON.stringify({ position, operations: redos }) };
     }
-    return lost;
   }
 
   private async handIn(redis: Redis, fence: number, nowMs: number): Promise<void> {
     const { run, reservedIds, context } = this;
     // After so long away, the fence has been cleared out and not lost, and the journal is stale.
-    const isStale = fence === 0 && nowMs - Number(this.lastPosition) / 1000 > RUN_KEPT_MS;
-    const lost = isStale ? [] : this.lostAfter(fence);
-    const isIncomplete = !isStale && this.journal.droppedThrough > fence;
-    const hasLost = lost.length > 0 || isIncomplete;
-    if (hasLost) {
+    const hasLost = fence > 0 || nowMs - Number(this.lastPosition) / 1000 <= RUN_KEPT_MS;
+    const isIncomplete = hasLost && this.journal.droppedThrough > fence;
+    if (isIncomplete || (hasLost && !this.lostAfter(fence).next().done)) {
       context.onAlarm('Redis went back in time and lost acknowledged work. This node restores what it remembers', {
-        flushesRestored: lost.length,
         isComplete: !isIncomplete,
         remedy: 'set appendonly yes and appendfsync always in Redis, and verdict.store.redis.replicas',
       });
-    } else {
+    } else if (hasLost) {
       context.log.warn('Redis went back in time. It lost no work of this node, but may have lost that of others');
     }
 
+    let [flushes, chars] = [[] as LostFlush[], 0];
     if (reservedIds) {
       const operations = [['reserveIds', `${reservedIds.worker}`, reservedIds.end, 0]];
-      lost.unshift({ position: '0', fence, json: JSON.stringify({ operations }) });
+      flushes.push({ position: '0', fence, json: JSON.stringify({ operations }) });
     }
-    let [flushes, chars] = [[] as LostFlush[], 0];
-    for (const flush of lost) {
+    for (const flush of hasLost ? this.lostAfter(fence) : []) {
       flushes.push(flush);
       chars += flush.json.length;
       if (chars < CHARS_PER_CALL) continue;

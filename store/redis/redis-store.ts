@@ -137,7 +137,7 @@ export class RedisStore implements Store {
     const from = statusesOf(transition);
     return this.submit<FoundReply>(['move', xid, idOf(xid), from, `${to}`, rows, onlyInTime && nowMs, reason]).then(
       (reply) => {
-        if (reply.global === undefined || !reply.hasRowsLeft) return movedOf(reply);
+        if (typeof reply === 'number' || reply[2] !== 'rows-left') return movedOf(reply);
         return (rows === 'release' ? this.manyRows.free(xid) : this.manyRows.mark(xid)).then(() => movedOf(reply));
       },
     );

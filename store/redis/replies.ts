@@ -8,25 +8,19 @@ import type { Operation } from './operation.js';
 
 type Field = string | false;
 
-export interface StoredGlobal {
-  readonly xid: string;
-  readonly status: Field;
-  readonly beginTime: Field;
-  readonly timeout: Field;
-  readonly reason: Field;
-  readonly applicationId: Field;
-  readonly group: Field;
-  readonly name: Field;
-}
+export type StoredGlobal = readonly [
+  xid: string,
+  status: Field,
+  reason: Field,
+  beginTime: Field,
+  timeout: Field,
+  applicationId: Field,
+  group: Field,
+  name: Field,
+];
 
-interface StoredBranch {
-  readonly id: string;
-  readonly type: Field;
-  readonly status: Field;
-  readonly resourceId: Field;
-  readonly clientId: Field;
-  readonly data: Field;
-}
+/** Without an id, the branch is listed but not there. */
+type StoredBranch = readonly [id: Field, type: Field, status: Field, resourceId: Field, clientId: Field, data: Field];
 
 export interface StoredLock {
   readonly xid: string;
@@ -36,13 +30,7 @@ export interface StoredLock {
 
 /** A transaction and its branches, or the byte that remembers its outcome. */
 export type FoundReply =
-  | {
-      readonly global: StoredGlobal;
-      readonly branches: readonly StoredBranch[];
-      readonly moved?: true;
-      readonly hasRowsLeft?: true;
-    }
-  | { readonly global?: undefined; readonly outcome: number };
+  readonly [global: StoredGlobal, branches: readonly StoredBranch[], moved: boolean | 'rows-left'] | number;
 
 export type AddBranchReply =
   | true
@@ -69,35 +57,44 @@ export interface FlushReply {
 
 export const outcomeOf = (byte: number): GlobalStatus => (byte || GlobalStatus.Finished) as GlobalStatus;
 
-export const transactionOf = (global: StoredGlobal, branches: readonly Branch[] = []): Transaction => ({
-  xid: global.xid,
-  status: Number(global.status) as GlobalStatus,
-  applicationId: global.applicationId || '',
-  group: global.group || '',
-  name: global.name || '',
-  beginTimeMs: Number(global.beginTime),
-  timeoutMs: Number(global.timeout),
-  reason: global.reason || '',
-  branches,
-});
-
-function branchOf({ id, type: typeName, status, resourceId, clientId, data }: StoredBranch): Branch {
-  const type = BranchType[typeName as keyof typeof BranchType];
-  if (typeof type !== 'number') throw new Error(`branch ${id} has the unknown type ${typeName}`);
+export function transactionOf(global: StoredGlobal, branches: readonly Branch[] = []): Transaction {
+  const [xid, status, reason, beginTime, timeout, applicationId, group, name] = global;
   return {
-    branchId: BigInt(id),
-    type,
-    status: Number(status) as BranchStatus,
-    resourceId: resourceId || '',
-    clientId: clientId || '',
-    applicationData: data || '',
+    xid,
+    status: Number(status) as GlobalStatus,
+    applicationId: applicationId || '',
+    group: group || '',
+    name: name || '',
+    beginTimeMs: Number(beginTime),
+    timeoutMs: Number(timeout),
+    reason: reason || '',
+    branches,
   };
 }
 
+function branchesOf(stored: readonly StoredBranch[]): Branch[] {
+  const branches: Branch[] = [];
+  for (const [id, typeName, status, resourceId, clientId, data] of listOf(stored)) {
+    if (id === false) continue;
+    const type = BranchType[typeName as keyof typeof BranchType];
+    if (typeof type !== 'number') throw new Error(`branch ${id} has the unknown type ${typeName}`);
+    branches.push({
+      branchId: BigInt(id),
+      type,
+      status: Number(status) as BranchStatus,
+      resourceId: resourceId || '',
+      clientId: clientId || '',
+      applicationData: data || '',
+    });
+  }
+  return branches;
+}
+
 export function movedOf(reply: FoundReply): Moved {
-  if (reply.global === undefined) return { moved: false, status: outcomeOf(reply.outcome), transaction: undefined };
-  const transaction = transactionOf(reply.global, listOf(reply.branches).map(branchOf));
-  return { moved: reply.moved ?? false, status: transaction.status, transaction };
+  if (typeof reply === 'number') return { moved: false, status: outcomeOf(reply), transaction: undefined };
+  const [global, branches, moved] = reply;
+  const transaction = transactionOf(global, branchesOf(branches));
+  return { moved: moved !== false, status: transaction.status, transaction };
 }
 
 export const lockOf = (row: Row, { xid, branchId, status }: StoredLock): RowLock => ({

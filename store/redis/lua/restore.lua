@@ -26,10 +26,14 @@ local function areOpposite(status, other)
   return decisionOf(status) and decisionOf(other) and decisionOf(status) ~= decisionOf(other)
 end
 
+local function setStatus(global, key, ...)
+  transactions.setStatus(global.xid, key, global.status, global.reason, ...)
+end
+
 -- A failed transaction waits for an operator, so no node sends the second decision to any further branch.
 local function failIfOpposite(global, key, status)
   if not areOpposite(global.status, status) then return end
-  transactions.setStatus(global, key, decisionOf(global.status).failed, 'keep', CONTRADICTED)
+  setStatus(global, key, decisionOf(global.status).failed, 'keep', CONTRADICTED)
   report(global.xid, CONTRADICTED)
 end
 
@@ -43,32 +47,33 @@ function overrides.addBranch(xid, id, ...)
   return true
 end
 
--- A node has seen the transaction as `found`, past Begin, and may have told RMs. If the node moved it there itself,
+-- A node has read the transaction as `found`, past Begin, and may have told RMs. If the node moved it there itself,
 -- `from` and `rowsAction` are those of its move.
-function overrides.decided(found, from, rowsAction)
-  local seen = found.global
-  local xid, id = seen.xid, layout.idOf(seen.xid)
-  local key = GLOBAL .. id
-  local deadline = string.format('%d', (tonumber(seen.beginTime) or 0) + (tonumber(seen.timeout) or 0))
-  usual.begin(xid, id, seen.applicationId or '', seen.group or '', seen.name or '', seen.timeout or '0',
-    seen.beginTime or '0', deadline)
+function overrides.decided(xid, id, found, from, rowsAction)
+  local key, fields, branches = GLOBAL .. id, unpack(found)
+  local status, reason, beginTime, timeout, applicationId, group, name = unpack(fields, 2)
+  local deadline = string.format('%d', (tonumber(beginTime) or 0) + (tonumber(timeout) or 0))
+  usual.begin(xid, id, applicationId or '', group or '', name or '', timeout or '0', beginTime or '0', deadline)
   local global = layout.readGlobal(call, key)
   if global.xid ~= xid then
-    if areOpposite(layout.outcomeOf(xid), seen.status) then report(xid, CONTRADICTED) end
+    if areOpposite(layout.outcomeOf(xid), status) then report(xid, CONTRADICTED) end
     return true
   end
   if global.status == BEGIN then
-    for _, branch in ipairs(found.branches) do
-      usual.addBranch(xid, id, branch.id, branch.type, branch.status or '0', branch.resourceId or '',
-        branch.clientId or '', branch.data or '', {})
+    for _, branch in ipairs(branches) do
+      local branchId, branchType, branchStatus, resourceId, clientId, data = unpack(branch)
+      if branchId then
+        usual.addBranch(xid, id, branchId, branchType, branchStatus or '0', resourceId or '', clientId or '',
+          data or '', {})
+      end
     end
-    local decision = decisionOf(seen.status)
+    local decision = decisionOf(status)
     if not (from and isAmong(from, BEGIN)) then rowsAction = decision and decision.rows or 'keep' end
-    transactions.setStatus(global, key, seen.status, rowsAction, seen.reason or '')
+    setStatus(global, key, status, rowsAction, reason or '')
   elseif from and isAmong(from, global.status) then
-    transactions.setStatus(global, key, seen.status, rowsAction, seen.reason or '')
+    setStatus(global, key, status, rowsAction, reason or '')
   else
-    failIfOpposite(global, key, seen.status)
+    failIfOpposite(global, key, status)
   end
   return true
 end
@@ -88,10 +93,7 @@ function restore.apply(requests)
   flush.isRestoring, flush.isRepeat = true, true
   for _, request in ipairs(requests) do
     local result = operations.apply(request, overrides)
-    if type(result) == 'table' and result.error then
-      local _, subject = unpack(request)
-      report(type(subject) == 'table' and subject.global.xid or subject, result.error)
-    end
+    if type(result) == 'table' and result.error then report(request[2], result.error) end
   end
 end
 
@@ -103,7 +105,7 @@ function restore.failOpen(count)
   for _, key in ipairs(keys) do
     local global = layout.readGlobal(redis.pcall, key)
     if global and global.xid and global.status == BEGIN then
-      pcall(transactions.setStatus, global, key, ROLLBACK.failed, ROLLBACK.rows, IN_DOUBT)
+      pcall(setStatus, global, key, ROLLBACK.failed, ROLLBACK.rows, IN_DOUBT)
       report(global.xid, IN_DOUBT)
     end
     call('ZREM', layout.DEADLINES, key)

@@ -90,6 +90,9 @@ end
 
 function operations.listed(status, before, mends)
   local globals, next, mended = listedIn(status, before, mends)
+  for i, g in ipairs(globals) do
+    globals[i] = { g.xid, g.status, g.reason, g.beginTime, g.timeout, g.applicationId, g.group, g.name }
+  end
   return { globals = globals, before = next, mended = mended }
 end
 

@@ -108,34 +108,30 @@ function operations.status(xid, id)
   return holder == xid and { status = tonumber(status) or 0 } or { outcome = outcomeOf(xid) }
 end
 
+-- Returns `FoundReply` of ../replies.ts, made of the very tables that Redis answers with: new ones cost Lua dearly.
 -- The list gives the order of the branches, so no node's clock has a say in it.
 function operations.read(xid, id)
-  local global = layout.readGlobal(call, GLOBAL .. id)
-  if global.xid ~= xid then return { outcome = outcomeOf(xid) } end
-  local keys, branches = call('LRANGE', BRANCHES .. xid, '0', '-1'), {}
-  for i = 1, #keys do
-    local branchId, type, status, resourceId, clientId, data =
-      unpack(call('HMGET', keys[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData'))
-    if branchId then
-      branches[#branches + 1] =
-        { id = branchId, type = type, status = status, resourceId = resourceId, clientId = clientId, data = data }
-      flush.bytesLeft = flush.bytesLeft - BRANCH_BYTES - #(data or '')
-    end
+  local global = call('HMGET', GLOBAL .. id, 'xid', 'status', 'verdictReason', 'beginTime', 'timeout',
+    'applicationId', 'transactionServiceGroup', 'transactionName')
+  if global[1] ~= xid then return outcomeOf(xid) end
+  local branches = call('LRANGE', BRANCHES .. xid, '0', '-1')
+  for i = 1, #branches do
+    branches[i] =
+      call('HMGET', branches[i], 'branchId', 'branchType', 'status', 'resourceId', 'clientId', 'applicationData')
+    flush.bytesLeft = flush.bytesLeft - BRANCH_BYTES - #(branches[i][6] or '')
   end
-  global.gmtModified = nil
-  return { global = global, branches = branches }
+  return { global, branches, false }
 end
 
 -- Tells whether rows are left for the node to free or mark.
-local function setStatus(global, key, to, rowsAction, reason)
-  local xid, oldList, newList = global.xid, lists.open(global.status), lists.open(to)
+local function setStatus(xid, key, status, oldReason, to, rowsAction, reason)
+  local oldList, newList = lists.open(status), lists.open(to)
   local entries = rowsAction == 'keep' and NONE or indexOf(xid)
   local owned = entries[1] and ownedIn(entries, xid)
-  if reason == (global.reason or '') then call('HSET', key, 'status', to, 'gmtModified', now)
+  if reason == (oldReason or '') then call('HSET', key, 'status', to, 'gmtModified', now)
   else call('HSET', key, 'status', to, 'gmtModified', now, 'verdictReason', reason) end
   lists.leave(oldList, xid, key)
   lists.join(newList, xid)
-  global.status, global.reason = to, reason
   if not entries[1] then return false end
 
   if rowsAction == 'mark-rolling-back' then
@@ -151,12 +147,13 @@ end
 
 function operations.move(xid, id, from, to, rowsAction, inTimeAtMs, reason)
   local found = operations.read(xid, id)
-  local global = found.global
-  if not global or not isAmong(from, global.status) then return found end
-  if inTimeAtMs and inTimeAtMs - (tonumber(global.beginTime) or 0) > (tonumber(global.timeout) or 0) then
-    return found
-  end
-  found.moved, found.hasRowsLeft = true, setStatus(global, GLOBAL .. id, to, rowsAction, reason) or nil
+  if type(found) == 'number' then return found end
+  local global = found[1]
+  local status, oldReason, beginTime, timeout = unpack(global, 2, 5)
+  if not isAmong(from, status) then return found end
+  if inTimeAtMs and inTimeAtMs - (tonumber(beginTime) or 0) > (tonumber(timeout) or 0) then return found end
+  found[3] = setStatus(xid, GLOBAL .. id, status, oldReason, to, rowsAction, reason) and 'rows-left' or true
+  global[2], global[3] = to, reason
   return found
 end
 

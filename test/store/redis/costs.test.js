@@ -20,7 +20,7 @@ describe('the cost of operations in Redis', { skip: missing('redis') }, () => {
     return { client, open, store: await open() };
   }
 
-  test('a TCC transaction of two branches takes five flushes and 18 commands, when flushes are shared', async (t) => {
+  test('a TCC transaction of two branches takes 18 to 20 commands, when flushes are shared', async (t) => {
     const { store, client } = await fresh(t);
     async function transact() {
       const { xid } = await openTransaction(store);
@@ -29,10 +29,11 @@ describe('the cost of operations in Redis', { skip: missing('redis') }, () => {
       await store.finish(xid, TRANSITIONS.committed);
     }
     await transact();
-    const { total, scripts } = await commandsDuring(client, () => Promise.all(Array.from({ length: 500 }, transact)));
-    // The rest is each flush's own, and perhaps a heartbeat's or the janitor's.
-    assert.equal(Math.floor(total / 500), 18);
-    assert.ok(scripts >= 5 && scripts <= 10, `${scripts} calls`);
+    const { total, scripts } = await commandsDuring(client, () => Promise.all(Array.from({ length: 2000 }, transact)));
+    // It leaves two status lists, which takes a command each unless most of the list leaves with it.
+    assert.ok(total / 2000 > 18 && total / 2000 < 20.3, `${total} commands`);
+    // Five steps, each spread over four flushes or a few more.
+    assert.ok(scripts >= 20 && scripts <= 60, `${scripts} calls`);
   });
 
   test('a status costs the same whatever the transaction holds', async (t) => {
@@ -63,6 +64,19 @@ describe('the cost of operations in Redis', { skip: missing('redis') }, () => {
     );
     assert.deepEqual([result, store.lines], [[...Array(20).keys()], []]);
     assert.ok(scripts >= 10, `${scripts} calls`);
+  });
+
+  test('a flush does not overtake what is left of one that ended early', async (t) => {
+    const { store } = await fresh(t);
+    const [first, second] = [await openTransaction(store), await openTransaction(store)];
+    await store.addBranch(first.xid, newBranch(store, { applicationData: 'x'.repeat(2 ** 21) }), '');
+    const results = await Promise.all([
+      store.read(first.xid),
+      store.addBranch(first.xid, newBranch(store), 't:1'),
+      ...Array.from({ length: 100 }, () => store.status(first.xid)),
+      store.addBranch(second.xid, newBranch(store), 't:1'),
+    ]);
+    assert.deepEqual([results[1].kind, results.at(-1).kind], ['added', 'conflict']);
   });
 
   test('ten times the branches take ten times the commands, also when all share a row', async (t) => {

@@ -144,17 +144,19 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
 
   test('a flush does not overtake one that Redis turned away', async (t) => {
     const { store, relay } = await relayed(t);
-    const [transaction, branch] = [newTransaction(store), newBranch(store)];
+    const [first, second] = [await openTransaction(store), await openTransaction(store)];
     const resume = relay.holdReplies();
-    const spoiled = relay.spoil('"begin"');
-    const begun = store.begin(transaction);
-    await spoiled;
-    const passed = relay.passed('"addBranch"');
-    const added = store.addBranch(transaction.xid, branch, 't:1');
-    await passed;
+    const adding = [];
+    for (const [{ xid }, watch] of [
+      [first, relay.spoil],
+      [second, relay.passed],
+    ]) {
+      const sent = watch('"addBranch"');
+      adding.push(store.addBranch(xid, newBranch(store), 't:1').then(({ kind }) => kind));
+      await sent;
+    }
     resume();
-    await begun;
-    assert.equal((await added).kind, 'added');
+    assert.deepEqual(await Promise.all(adding), ['added', 'conflict']);
   });
 
   test('a request that is too large for Redis fails alone', async (t) => {

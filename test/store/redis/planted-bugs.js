@@ -29,7 +29,7 @@ export default [
   ),
   bug('a flush that ended early counts as whole', 'lua/flush.lua', 'if #results < #requests then', 'if false then', [
     'costs',
-    'spread over flushes',
+    'ended early',
   ]),
   bug(
     'a repeated begin revives a finished transaction',

@@ -114,17 +114,33 @@ describe('a Redis that goes back in time', { skip: missing('redis'), concurrency
     assert.ok(survivor.lines.some(({ level, xid }) => level === 'error' && xid === unseen.xid));
   });
 
+  test('a node that lost only a heartbeat does not time out what a silent one may have committed', async (t) => {
+    const { client, open, openRelayed, goBack, untilHeld, endHold } = await forgetfulRedis(t);
+    const [[dead, relay], survivor] = [await openRelayed(at(1)), await open(at(2))];
+    const { xid } = await openTransaction(dead, ['t:1']);
+    await client.save();
+    await Promise.all([move(dead, xid, TRANSITIONS.commit), survivor.announce(true)]);
+    relay.admit(false);
+    await goBack();
+    await untilHeld();
+    await until('the survivor to have answered', async () => (await client.hlen('verdict:1:awaited')) === 1);
+    await endHold();
+    assert.equal((await move(survivor, xid, TRANSITIONS.timeout)).status, S.RollbackFailed);
+  });
+
   test('a node that comes back after the opposite decision stops the transaction', async (t) => {
     const { client, open, openRelayed, goBack, untilHeld, endHold } = await forgetfulRedis(t);
-    const [[late, relay], peer] = [await openRelayed(at(1)), await open(at(2))];
-    const { xid } = await openTransaction(peer, ['t:1']);
+    const [late, relay] = await openRelayed(at(1));
+    const { xid } = await openTransaction(late, ['t:1']);
     await client.save();
     await move(late, xid, TRANSITIONS.commit);
     relay.admit(false);
     await goBack();
+    // A node that has just started cannot know that anything was lost.
+    const opening = open(at(2));
     await untilHeld();
-    await until('the peer to have answered', async () => (await client.hlen('verdict:1:awaited')) === 1);
     await endHold();
+    const peer = await opening;
     assert.equal((await move(peer, xid, TRANSITIONS.timeout)).status, S.TimeoutRollbacking);
     relay.admit(true);
     const { status, transaction } = await late.read(xid);

@@ -237,7 +237,10 @@ describe("Seata's keys in Redis", { skip: missing('redis') }, () => {
 
   test('a branch that Java adds to a finished transaction keeps its rows and is told the outcome', async (t) => {
     const { open, client } = redis.fresh(t);
+    // The janitor's first pass must be over, or it could meet the lock before Java has written the branch.
+    await client.hset(rowKey('bare'), 'status', 1);
     const [store, java, xid] = [await open(), asJava(client), javaXid(7001)];
+    await until('the first pass', () => store.lines.some(({ message }) => /half written/.test(message)));
     await java.global(7001, S.Rollbacking);
     await store.finish(xid, TRANSITIONS.rolledBack);
     await java.branch(7001, 1, ['late']);
