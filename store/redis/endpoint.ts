@@ -140,8 +140,9 @@ export class Dialler {
   private async prepare(redis: Redis): Promise<Redis> {
     const { topology, database } = this.endpoint;
     const facts = await readServerFacts(redis);
-    if (facts.redis_mode === 'sentinel') throw new Error('this is a Sentinel; set store.redis.mode=sentinel');
-    if ((facts.cluster_enabled === '1' || facts.redis_mode === 'cluster') && topology.mode !== 'cluster') {
+    const mode = facts.redis_mode ?? facts.server_mode; // The second is Valkey's name for it.
+    if (mode === 'sentinel') throw new Error('this is a Sentinel; set store.redis.mode=sentinel');
+    if ((facts.cluster_enabled === '1' || mode === 'cluster') && topology.mode !== 'cluster') {
       throw new Error('this is a node of a Redis Cluster; set store.redis.mode=cluster');
     }
     requireMaster(facts);

@@ -11,11 +11,13 @@ import type { ServerFacts } from './server-facts.js';
 const WATCH_PERIOD_MS = 3000;
 const EVICTION_ALARM_PERIOD_MS = 600_000;
 const PING_MS = 3000;
+/** The rest of `maxmemory` is for what arrives until the next look. */
+const SAFE_FILL = 0.75;
 
 export interface Safeguards {
   /** How many replicas must have a write before it is acknowledged. */
   readonly replicas: number;
-  /** Whether to use a Redis that may evict any key. */
+  /** Whether to go on with a Redis that may evict any key, even when it is nearly full. */
   readonly allowsEviction?: boolean;
 }
 
@@ -42,17 +44,18 @@ const policyOf = (facts: ServerFacts): string => (Number(facts.maxmemory) > 0 ? 
 /** An evicted lock is granted twice, and an evicted branch never hears its outcome. */
 export function evictionRefusalOf(facts: ServerFacts, { allowsEviction }: Safeguards): string | false {
   if (allowsEviction || !policyOf(facts).startsWith('allkeys')) return false;
+  if (Number(facts.used_memory) < Number(facts.maxmemory) * SAFE_FILL) return false;
+  const fill = facts.used_memory ? `is over ${SAFE_FILL * 100}% full` : 'does not show how full it is';
   return (
-    `Redis's maxmemory-policy is ${policyOf(facts)}, which evicts open transactions and their locks. ` +
+    `Redis ${fill}, and its maxmemory-policy is ${policyOf(facts)}, which evicts open transactions and their locks. ` +
     'Set it to noeviction, or accept that with verdict.store.redis.allowEviction=true'
   );
 }
 
-export function warningsOf(facts: ServerFacts, { allowsEviction }: Safeguards): string[] {
+export function warningsOf(facts: ServerFacts): string[] {
   const policy = policyOf(facts);
   const warnings = [
-    allowsEviction === true &&
-      policy.startsWith('allkeys') &&
+    policy.startsWith('allkeys') &&
       'Redis may evict open transactions and their locks when it is full. Set its maxmemory-policy to noeviction',
     policy.startsWith('volatile') &&
       'Redis may evict remembered outcomes when it is full. Set its maxmemory-policy to noeviction',
@@ -107,8 +110,8 @@ export class Health {
     const before = this.facts;
     this.facts = facts;
 
-    const known = warningsOf(before, safeguards);
-    for (const warning of warningsOf(facts, safeguards)) if (!known.includes(warning)) log.warn(warning);
+    const known = warningsOf(before);
+    for (const warning of warningsOf(facts)) if (!known.includes(warning)) log.warn(warning);
     const refusal = evictionRefusalOf(facts, safeguards);
     if (refusal && !flusher.refusal) onAlarm('New transactions are refused until Redis is mended', { cause: refusal });
     flusher.refusal = refusal;

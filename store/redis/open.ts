@@ -47,7 +47,7 @@ async function examine(
   const { obstacle, canScan } = await probe(link, replicas);
   const canFailOver = options.topology.mode !== 'single' || Number(facts.connected_slaves) > 0;
   const warnings = [
-    ...warningsOf(facts, options),
+    ...warningsOf(facts),
     obstacle !== undefined && `Redis takes no new transactions until this is mended: ${obstacle}`,
     !canScan && 'Redis does not allow SCAN, so locks cannot be listed nor leftover keys mended. Allow it',
     canFailOver &&

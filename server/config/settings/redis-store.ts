@@ -36,7 +36,7 @@ export const redisStore = {
     'verdict.store.redis.allowEviction',
     flag,
     false,
-    'Use a Redis whose `maxmemory-policy` is `allkeys-*`, although it drops open transactions and locks when it is full.',
+    'Go on with a Redis that is over 75% full and whose `maxmemory-policy` is `allkeys-*`, although it can drop open transactions and locks.',
   ),
   tls: setting(
     'verdict.store.redis.tls.enabled',

@@ -55,6 +55,9 @@ export async function commandsDuring(client, work) {
   return { result, calls, scripts: evalsha + plain, total: Object.values(calls).reduce((sum, n) => sum + n, 0) };
 }
 
+export const littleMoreThanUsed = async (client) =>
+  Math.round(1.15 * Number(/used_memory:(\d+)/.exec(await client.info('memory'))[1]));
+
 export function clientFor(t, { port }, db = 0, password = undefined) {
   const client = new Redis({ host: '127.0.0.1', port, db, password, protocol: 2 }).on('error', () => {});
   t.after(() => client.disconnect());

@@ -5,7 +5,7 @@ import { check, open } from '#server/wiring/redis-store.js';
 import { StoreOpenError } from '#store/contract.js';
 import { missing } from '../../support/needs.js';
 import { openTransaction, storeContext } from '../../support/stores.js';
-import { clientFor, settingsOf } from './harness.js';
+import { clientFor, littleMoreThanUsed, settingsOf } from './harness.js';
 
 const PASSWORD = 'pass word';
 
@@ -39,7 +39,7 @@ describe('opening the Redis store', { skip: missing('redis') }, () => {
     assert.match((await check(old)).summary, /1 live/);
   });
 
-  test('eviction of any key is refused; other eviction and a lack of persistence are warned of', async (t) => {
+  test('eviction of any key is refused once it is near; before, it and a lack of persistence are warned of', async (t) => {
     const client = clientFor(t, service, 0, PASSWORD);
     async function warningsWith(config, properties) {
       for (const [name, value] of Object.entries(config)) await client.config('SET', name, value);
@@ -50,7 +50,12 @@ describe('opening the Redis store', { skip: missing('redis') }, () => {
       return warnings.join('\n');
     }
     assert.equal(await warningsWith({ 'maxmemory-policy': 'allkeys-lru' }), '');
-    await assert.rejects(warningsWith({ maxmemory: '1gb' }), /allkeys-lru.*noeviction.*allowEviction/);
+    assert.match(await warningsWith({ maxmemory: '1gb' }), /^Redis may evict open transactions.*$/);
+    await client.setrange('ballast', 50 * 2 ** 20, 'x');
+    await assert.rejects(
+      warningsWith({ maxmemory: await littleMoreThanUsed(client) }),
+      /allkeys-lru.*noeviction.*allowEviction/,
+    );
     await assert.rejects(check(await settings()), /allkeys-lru/);
     const allowed = { 'verdict.store.redis.allowEviction': true };
     assert.match(await warningsWith({}, allowed), /^Redis may evict open transactions.*$/);

@@ -13,7 +13,7 @@ import { StoreOpenError, StoreRefusal } from '#store/contract.js';
 import { checkRedisStore } from '#store/redis/open.js';
 import { missing } from '../../support/needs.js';
 import { newTransaction, openTransaction, storeContext } from '../../support/stores.js';
-import { move, ownRedis, settingsOf, singleAt } from './harness.js';
+import { littleMoreThanUsed, move, ownRedis, settingsOf, singleAt } from './harness.js';
 
 async function assertServes(store) {
   await store.ping();
@@ -38,14 +38,21 @@ async function assertRefused(properties, message) {
     await assert.rejects(attempt(await settingsOf(properties), storeContext()), message);
 }
 
+async function nearlyFill(client, policy) {
+  await client.setrange('ballast', 50 * 2 ** 20, 'x');
+  await client.config('SET', 'maxmemory', await littleMoreThanUsed(client));
+  await client.config('SET', 'maxmemory-policy', policy);
+}
+
 describe('set-ups of Redis', { skip: missing('redis') }, () => {
   test('each reason not to take writes fails the health check and `check`, until it is mended', async (t) => {
     const { service, client, open } = await ownRedis(t);
     const store = await open();
     const set =
       (...pairs) =>
-      () =>
-        client.config('SET', ...pairs);
+      async () => {
+        for (let at = 0; at < pairs.length; at += 2) await client.config('SET', pairs[at], pairs[at + 1]);
+      };
     const acl =
       (...rules) =>
       () =>
@@ -69,11 +76,7 @@ describe('set-ups of Redis', { skip: missing('redis') }, () => {
       [/RPUSH.*can't run/, acl('-rpush'), acl('+rpush')],
       [/can't (run|access)/, acl('resetkeys', '~verdict:*', '~SEATA_BRANCH*'), acl('allkeys')],
       [/NOPERM/, acl('-@scripting'), acl('+@scripting')],
-      [
-        /allkeys-lfu/,
-        set('maxmemory', '1gb', 'maxmemory-policy', 'allkeys-lfu'),
-        set('maxmemory-policy', 'noeviction'),
-      ],
+      [/allkeys-lfu/, () => nearlyFill(client, 'allkeys-lfu'), set('maxmemory', 0, 'maxmemory-policy', 'noeviction')],
     ];
     const pings = () =>
       store.ping().then(
@@ -104,7 +107,7 @@ describe('set-ups of Redis', { skip: missing('redis') }, () => {
     const { client, open } = await ownRedis(t);
     const [store, tolerant] = [await open(), await open({}, { allowsEviction: true })];
     const { xid } = await openTransaction(store, ['t:1']);
-    await client.config('SET', 'maxmemory', '1gb', 'maxmemory-policy', 'allkeys-lru');
+    await nearlyFill(client, 'allkeys-lru');
     await until('the alarm', () => store.alarms.some(({ cause }) => /allkeys-lru/.test(cause)));
     await assert.rejects(store.begin(newTransaction(store)), StoreRefusal);
     assert.equal((await move(store, xid, TRANSITIONS.commit)).moved, true);
@@ -136,7 +139,8 @@ describe('set-ups of Redis', { skip: missing('redis') }, () => {
     t.after(() => service.stop());
     const properties = { 'store.redis.single.port': service.port };
     assert.equal(await assertOpens(properties), '');
-    await redisCli(service, 'CONFIG', 'SET', 'maxmemory', '1gb', 'maxmemory-policy', 'allkeys-random');
+    await redisCli(service, 'CONFIG', 'SET', 'maxmemory', '1gb');
+    await redisCli(service, 'CONFIG', 'SET', 'maxmemory-policy', 'allkeys-random');
     await assertRefused(properties, /allkeys-random/);
   });
 
