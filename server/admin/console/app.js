@@ -1,11 +1,15 @@
-import { logOut, refreshAll, session, settleFeeds, watch } from './api.js';
+import { conditions, dropUnwantedFeeds, hurry, logOut, refreshAll, session, watch } from './api.js';
+import { banners } from './banners.js';
+import { clientsPage, nodesPage } from './cluster-pages.js';
 import { h, merge, submitting } from './dom.js';
-import { clientsPage, outcomesPage, rowsPage, transactionsPage } from './list-pages.js';
+import { auditPage, historyPage, outcomesPage } from './history-pages.js';
 import { loginPage } from './login-page.js';
 import { overviewPage } from './overview-page.js';
 import { address, badge } from './parts.js';
-import { notice } from './repairs.js';
+import { rowsPage } from './rows-page.js';
+import { PASTED_CHARS_MAX, searchPage } from './search-page.js';
 import { transactionPage } from './transaction-page.js';
+import { transactionsPage } from './transactions-page.js';
 import { language, number, setLanguage, t } from './words.js';
 
 const REDRAW_PERIOD_MS = 1000;
@@ -13,14 +17,20 @@ const SECTIONS = {
   overview: overviewPage,
   transactions: transactionsPage,
   rows: rowsPage,
+  history: historyPage,
+  audit: auditPage,
   clients: clientsPage,
-  outcomes: outcomesPage,
+  nodes: nodesPage,
 };
-const PAGES = { ...SECTIONS, transaction: transactionPage };
+const PAGES = { ...SECTIONS, transaction: transactionPage, outcomes: outcomesPage, search: searchPage };
 
 /** @typedef {keyof typeof PAGES} PageName */
 
+/** @type {{ [Name in PageName]?: keyof typeof SECTIONS }} */
+const SECTION_OF = { transaction: 'transactions', outcomes: 'history' };
+
 let shownPlace = '';
+let shownTrouble = '';
 
 function currentRoute() {
   const [, name = '', query] = /^#?\/?(\w*)\??(.*)$/.exec(location.hash) ?? [];
@@ -28,15 +38,12 @@ function currentRoute() {
   return { name: /** @type {PageName} */ (Object.hasOwn(PAGES, name) ? name : 'overview'), parameters };
 }
 
-/**
- * An xid, also inside a pasted error message; else `table:key`, or a table alone.
- * @type {(fields: Record<string, string>, form: HTMLFormElement) => void}
- */
+/** @type {(fields: Record<string, string>, form: HTMLFormElement) => void} */
 function search({ query = '' }, form) {
-  const xid = /[\w.:%-]+:\d{1,5}:\d{9,19}\b/.exec(query.replace(/\bxid\s*[:=]/gi, ' '))?.[0];
-  const [table, ...key] = query.trim().split(':');
-  location.assign(xid ? address('transaction', { xid }) : address('rows', { table, pk: key.join(':') }));
+  if (query.trim() === '') return;
+  location.assign(address('search', { q: query.trim() }));
   form.reset();
+  refreshAll();
 }
 
 function togglePause() {
@@ -47,16 +54,22 @@ function togglePause() {
 /** @param {PageName} page */
 function navigation(page) {
   const census = watch('census')?.data;
+  const { blocking = 0, orphanedLocks = 0 } = conditions() ?? {};
   const halted = census ? census.failed + census.stopped : 0;
-  const count = halted + (census?.retrying ?? 0);
-  const section = page === 'transaction' ? 'transactions' : page;
+  const stuck = halted + blocking + (census?.retrying ?? 0);
+  // Not the number that are retrying, which on a busy cluster changes all the time.
+  const trouble = `${halted} ${blocking} ${orphanedLocks} ${stuck > 0}`;
+  if (trouble !== shownTrouble) hurry();
+  shownTrouble = trouble;
+  const section = SECTION_OF[page] ?? page;
   /** @param {PageName} name */
   const item = (name) =>
     h(
       'a',
       { href: address(name), 'aria-current': name === section && 'page' },
       t(`page.${name}`),
-      name === 'transactions' && count > 0 && badge(number(count), halted > 0 ? 'failed' : 'retrying'),
+      name === 'transactions' && stuck > 0 && badge(number(stuck), halted > 0 ? 'failed' : 'retrying'),
+      name === 'rows' && orphanedLocks > 0 && badge(number(orphanedLocks), 'failed'),
     );
   const label = t('search');
   return [
@@ -64,7 +77,15 @@ function navigation(page) {
     h(
       'form.search',
       { role: 'search', onsubmit: submitting(search) },
-      h('input', { name: 'query', required: true, autocomplete: 'off', placeholder: label, 'aria-label': label }),
+      h('input', {
+        name: 'query',
+        required: true,
+        maxlength: PASTED_CHARS_MAX,
+        autocapitalize: 'none',
+        autocomplete: 'off',
+        placeholder: label,
+        'aria-label': label,
+      }),
       h('kbd', { 'aria-hidden': 'true' }, '/'),
     ),
   ];
@@ -84,6 +105,7 @@ function topBar(page) {
     token && navigation(page),
     h(
       'div.tools',
+      token && conditions()?.isReadOnly && badge(t('login.readOnly'), 'finishing'),
       token && quietButton(t(session.isPaused ? 'updates.resume' : 'updates.pause'), togglePause),
       quietButton(other === 'zh' ? '中文' : 'English', () => setLanguage(other), { lang: other }),
       token && quietButton(t('login.out'), logOut),
@@ -99,19 +121,15 @@ function focusOn(selector) {
 
 function draw() {
   const { name, parameters } = currentRoute();
-  const { pageNum, ...subject } = parameters;
+  const { pageNum, eventsPage, ...subject } = parameters;
   const place = session.token ? address(name, subject) : 'login';
   const [top, content] = [topBar(name), session.token ? PAGES[name](parameters) : loginPage()];
-  const error = settleFeeds();
-  const messages = h(
-    'div.messages',
-    { role: 'status' },
-    error && h('p.notice.failed', t('error.stale', { cause: error })),
-    session.isPaused && session.token && h('p.notice.open', t('updates.paused')),
-    notice && session.token && h(`p.notice.${notice.tone}`, notice.text),
-  );
+  const isStale = session.token && conditions()?.storeProblem;
+  dropUnwantedFeeds();
+  const messages = h('div.messages', { role: 'status' }, session.token && banners());
+  const page = h(isStale ? 'div.page.stale' : 'div.page', { 'data-key': place }, content);
   const app = /** @type {HTMLElement} */ (document.getElementById('app'));
-  merge(app, h('div', { id: 'app' }, top, h('main', messages, h('div.page', { 'data-key': place }, content))));
+  merge(app, h('div', { id: 'app' }, top, h('main', messages, page)));
   document.title = session.token ? `${t(`page.${name}`)} · Verdict` : 'Verdict';
   if (place === shownPlace) return;
   shownPlace = place;

@@ -86,3 +86,9 @@ export const submitting = (action) => (event) => {
 };
 
 export const redraw = () => dispatchEvent(new Event('redraw'));
+
+/**
+ * Relative to the page, for a proxy's prefix, and without the `user:password@` of its address, which `fetch` refuses.
+ * @param {string} path
+ */
+export const urlOf = (path) => new URL(path, location.origin + location.pathname);

@@ -1,13 +1,15 @@
-import { watch } from './api.js';
+import { conditions, watch } from './api.js';
+import { causesCard } from './causes.js';
 import { h } from './dom.js';
-import { hotRowsCard } from './list-pages.js';
-import { address, card, heading, link, transactionTable } from './parts.js';
+import { address, badge, heading, link } from './parts.js';
 import { plot } from './plot.js';
+import { hotRowsCard } from './rows-page.js';
 import { duration, number, t } from './words.js';
 
 /** @import * as View from '../api/views.js' */
 
 const ROWS_SHOWN = 5;
+const CAUSES_SHOWN = 6;
 const TILES = /** @type {const} */ (['failed', 'stopped', 'retrying', 'finishing', 'open']);
 
 /** @type {(state: View.State, count: number | undefined) => Element} */
@@ -39,29 +41,35 @@ function plots(samples) {
   );
 }
 
-/** @param {View.NodeActivity['node']} node */
-function describeNode({ address, version, uptimeMs, sharedStore }) {
-  const facts = t('overview.node', { address, version, uptime: duration(uptimeMs) });
-  return h('span.secondary', sharedStore ? `${facts} · ${t('overview.shared')}` : facts);
+/** @param {readonly View.NodeView[]} nodes */
+function describeNodes(nodes) {
+  const [{ address, facts } = { address: '', facts: null }] = nodes;
+  if (nodes.length === 1 && facts) {
+    return h(
+      'span.secondary',
+      t('overview.node', { address, version: facts.version, uptime: duration(facts.uptimeMs) }),
+    );
+  }
+  const ready = nodes.filter(({ state }) => state === 'ready').length;
+  const summary = badge(
+    t('overview.nodes', { ready, total: nodes.length }),
+    ready < nodes.length ? 'retrying' : 'good',
+  );
+  const isWhole = conditions()?.hasHistory !== false && nodes.every(({ state }) => state !== 'unreported');
+  return [link('nodes', {}, summary), h('span.secondary', t(isWhole ? 'overview.summed' : 'overview.partial'))];
 }
 
 export function overviewPage() {
-  const activity = watch('activity')?.data;
+  const cluster = watch('cluster')?.data;
   const census = watch('census')?.data;
-  const attention = watch('transactions', { state: 'attention', pageSize: ROWS_SHOWN });
-  const more = attention && attention.total > ROWS_SHOWN && t('overview.showAll', { total: number(attention.total) });
   return [
-    heading(t('page.overview'), activity && describeNode(activity.node)),
+    heading(t('page.overview'), cluster && !conditions()?.storeProblem && describeNodes(cluster.nodes)),
     h(
       'div.tiles',
       TILES.map((state) => tile(state, census?.[state])),
     ),
-    plots(activity?.samples ?? []),
-    card(
-      t('state.attention'),
-      more && link('transactions', {}, more),
-      transactionTable(attention?.data, t('empty.attention')),
-    ),
+    causesCard(t('state.attention'), CAUSES_SHOWN),
+    plots(cluster?.samples ?? []),
     hotRowsCard(ROWS_SHOWN),
   ];
 }

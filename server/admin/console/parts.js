@@ -1,6 +1,7 @@
 // Pieces that several pages show.
 
-import { queryOf } from './api.js';
+import { feedError, queryOf } from './api.js';
+import { withAttempts } from './attempts.js';
 import { h } from './dom.js';
 import { duration, number, t } from './words.js';
 
@@ -33,7 +34,17 @@ export const code = (text) => h('bdi.code', text);
 /** @param {Child[]} children */
 export const secondary = (...children) => h('div.secondary', children);
 
-export const none = () => h('span.secondary', '–');
+/**
+ * Several short facts on a line, which wraps between them.
+ * @param {Child[]} children
+ */
+export const spaced = (...children) =>
+  h(
+    'div.spaced',
+    children.map((child) => child && h('div', child)),
+  );
+
+export const none = () => h('span.secondary.none', '–');
 
 /** @param {string} xid */
 export const xidLink = (xid) => link('transaction', { xid }, code(xid));
@@ -45,13 +56,22 @@ export const rowLink = ({ table, pk }) => link('rows', { table, pk }, code(`${ta
 export const badge = (text, tone) => h(`span.badge.${tone}`, text);
 
 /** @param {string} status */
+export const isFailure = (status) => /Failed|RetryTimeout/.test(status);
+
+/** @param {string} status */
 export const outcomeBadge = (status) =>
-  badge(status, status === 'Committed' ? 'good' : status.endsWith('Failed') ? 'failed' : 'open');
+  badge(status, status === 'Committed' ? 'good' : isFailure(status) ? 'failed' : 'open');
+
+/** @type {(key: Column, ...value: Child[]) => Element} */
+export const fact = (key, ...value) => h('div', h('dt', t(`column.${key}`)), h('dd', value));
+
+/** @type {(summary: string, ...children: Child[]) => Element} */
+export const folded = (summary, ...children) => h('details', h('summary', summary), children);
 
 /** @type {(text: Child, ...beside: Child[]) => Element} */
 export const heading = (text, ...beside) => h('div.heading', h('h1', { tabindex: -1 }, text), beside);
 
-export const loading = () => h('p.empty', t('loading'));
+export const loading = () => h('p.empty', t(feedError() ? 'error.unavailable' : 'loading'));
 
 /** @type {(title: string, beside: Child, ...children: Child[]) => Element} */
 export const card = (title, beside, ...children) =>
@@ -62,7 +82,7 @@ export const card = (title, beside, ...children) =>
  * @template Item
  * @param {readonly Item[] | undefined} items
  * @param {string} emptyText
- * @param {{ [Key in Column | `${Column} ${'name' | 'figure' | 'wide'}`]?: (item: Item) => Child }} columns
+ * @param {{ [Key in Column | `${Column} ${'name' | 'figure' | 'wide' | 'unbroken'}`]?: (item: Item) => Child }} columns
  */
 export function table(items, emptyText, columns) {
   if (items === undefined) return loading();
@@ -75,11 +95,14 @@ export function table(items, emptyText, columns) {
   const rows = items.map((item) =>
     h(
       'tr',
-      parsed.map(({ style, cell }) => h(`td.${style}`, cell(item))),
+      parsed.map(({ title, style, cell }) => h(`td.${style}`, { 'data-title': title }, h('div', cell(item)))),
     ),
   );
   return h('div.scrolls', h('table', h('thead', h('tr', titles)), h('tbody', rows)));
 }
+
+/** @type {(label: string, href: string | false) => Element} */
+export const pageButton = (label, href) => h('a.button', href ? { href } : { 'aria-disabled': 'true' }, label);
 
 /** @type {(reply: View.PageEnvelope<unknown> | undefined, page: string, parameters: Query) => Child} */
 export function pager(reply, page, parameters) {
@@ -87,9 +110,7 @@ export function pager(reply, page, parameters) {
   const { pageNum, pages, total } = reply;
   /** @type {(to: number, label: string) => Element} */
   const step = (to, label) =>
-    to >= 1 && to <= Math.max(pages, 1)
-      ? h('a.button', { href: address(page, { ...parameters, pageNum: to }) }, label)
-      : h('a.button', { 'aria-disabled': 'true' }, label);
+    pageButton(label, to >= 1 && to <= Math.max(pages, 1) && address(page, { ...parameters, pageNum: to }));
   return h(
     'nav.pager',
     { 'aria-label': t('pager.label') },
@@ -99,32 +120,52 @@ export function pager(reply, page, parameters) {
   );
 }
 
-/**
- * `choices` maps a value of the parameter `name` to its label.
- * @type {(page: string, name: string, current: string, choices: Record<string, string>) => Element}
- */
-export function tabs(page, name, current, choices) {
-  /** @param {[string, string]} choice */
-  const tab = ([value, label]) =>
-    h('a', { href: address(page, { [name]: value }), 'aria-current': value === current && 'true' }, label);
-  return h('nav.tabs', { 'aria-label': t('filter') }, Object.entries(choices).map(tab));
-}
+/** @param {readonly { label: string, href: string, isCurrent: boolean }[]} choices */
+export const tabs = (choices) =>
+  h(
+    'nav.tabs',
+    { 'aria-label': t('filter') },
+    choices.map(({ label, href, isCurrent }) => h('a', { href, 'aria-current': isCurrent && 'true' }, label)),
+  );
 
-/** @param {Pick<View.TransactionView, 'xid' | 'name' | 'applicationId'>} transaction */
+/** @param {{ xid: string, name?: string, applicationId?: string }} transaction */
 export const transactionName = ({ xid, name, applicationId }) => [
   xidLink(xid),
-  secondary(h('bdi', name), ' · ', h('bdi', applicationId)),
+  secondary(h('bdi', name), name && applicationId && ' · ', h('bdi', applicationId)),
 ];
 
-/** @param {View.BranchView} branch */
-export const reachability = ({ reachableAt }) =>
-  reachableAt === null ? h('span.absent', t('rm.absent')) : h('span.present', t('rm.connected'));
+/**
+ * The RM that would be called, on whichever node. Behind a load balancer it makes no difference which one answered.
+ * @param {View.BranchView} branch
+ */
+export const connectedRm = ({ reachableAt, reachableVia }) => reachableAt ?? reachableVia?.clientId;
 
 /**
  * A client id is `<applicationId>:<ip>:<port>`, and the port changes with every connection.
- * @param {View.BranchView} branch
+ * @param {string} clientId
  */
-export const rmName = ({ reachableAt, clientId }) => (reachableAt ?? clientId).replace(/:\d+$/, '') || 'RM';
+export const rmName = (clientId) => h('bdi', clientId.replace(/:\d+$/, '') || 'RM');
+
+/** @param {View.BranchView} branch */
+export function rmOf(branch) {
+  const connected = connectedRm(branch);
+  const presence = connected ? h('span.present', t('rm.connected')) : h('span.absent', t('rm.absent'));
+  return [rmName(connected ?? branch.clientId), ' ', presence];
+}
+
+/** @param {View.BranchView} branch */
+export const awaited = (branch) => [rmOf(branch), secondary(code(branch.resourceId))];
+
+/** @param {View.TransactionView} transaction */
+export const toneOf = ({ state, cause }) => (cause === 'blocking' ? 'retrying' : state);
+
+/** @param {View.TransactionView} transaction */
+export const statusBadges = (transaction) =>
+  h(
+    'span.badges',
+    badge(transaction.status, transaction.state),
+    transaction.cause === 'blocking' && badge(t('state.blocking'), toneOf(transaction)),
+  );
 
 /**
  * Without the branch and resource that it starts with, for where those are shown beside it.
@@ -136,21 +177,29 @@ export function shortError({ lastError, waitingFor }) {
 
 /**
  * Where there is little room, the RM's own words say more than the status that it answered.
- * @param {View.TransactionView} view
+ * @param {string} error
  */
+export const briefError = (error) => h('bdi.clamped', { title: error }, error.replace(/the RM answered \w+: /, ''));
+
+/** @param {View.TransactionView} view */
 export function errorCell(view) {
-  const error = shortError(view);
-  return error ? h('bdi.clamped', { title: error }, error.replace(/the RM answered \w+: /, '')) : none();
+  const error = shortError(withAttempts(view));
+  return error ? briefError(error) : none();
+}
+
+/** @param {View.TransactionView} view */
+export function attemptsCell(view) {
+  const { attempts } = withAttempts(view);
+  return attempts === null ? none() : number(attempts);
 }
 
 /** @type {(items: readonly View.TransactionView[] | undefined, emptyText: string) => Element} */
 export const transactionTable = (items, emptyText) =>
   table(items, emptyText, {
     'transaction name': transactionName,
-    status: ({ status, state }) => badge(status, state),
+    status: statusBadges,
     'age figure': ({ ageMs }) => duration(ageMs),
-    'attempts figure': ({ attempts }) => (attempts === null ? none() : number(attempts)),
-    waitingFor: ({ waitingFor: branch }) =>
-      branch ? [h('bdi', rmName(branch)), ' ', reachability(branch), secondary(code(branch.resourceId))] : none(),
+    'attempts figure': attemptsCell,
+    waitingFor: ({ waitingFor }) => (waitingFor ? awaited(waitingFor) : none()),
     'lastError wide': errorCell,
   });

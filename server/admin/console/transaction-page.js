@@ -1,38 +1,16 @@
-import { watch } from './api.js';
+import { feedError, watch } from './api.js';
+import { withAttempts } from './attempts.js';
+import { endedDiagnosis, liveDiagnosis } from './diagnosis.js';
 import { h } from './dom.js';
+import { EVENTS_PER_PAGE } from './events.js';
 import * as parts from './parts.js';
 import { repairButton } from './repairs.js';
+import { timelineCard } from './timeline.js';
 import { dateTime, duration, number, t } from './words.js';
 
 /** @import * as View from '../api/views.js' */
 
-const { badge, card, code, heading, secondary, table } = parts;
-
-/** @type {(key: import('./parts.js').Column, ...value: import('./dom.js').Child[]) => Element} */
-const fact = (key, ...value) => h('div', h('dt', t(`column.${key}`)), h('dd', value));
-
-/** @param {View.TransactionDetail} transaction */
-function diagnosis(transaction) {
-  const { cause, state, lastError, waitingFor: branch } = transaction;
-  const waitingFor = branch && [h('bdi', parts.rmName(branch)), ' ', parts.reachability(branch)];
-  return h(
-    `section.card.diagnosis.${state}`,
-    { 'aria-label': t('transaction.diagnosis') },
-    h('h2', t(`cause.${cause}`)),
-    h(
-      'dl',
-      branch && fact('waitingFor', waitingFor, secondary(code(branch.resourceId))),
-      lastError && fact('lastError', h('bdi.error', parts.shortError(transaction))),
-      fact('advice', t(`advice.${cause}`)),
-    ),
-    h(
-      'div.buttons',
-      /** @type {const} */ (['resume', 'retry', 'stop', 'force-delete']).map((action) =>
-        repairButton(action, transaction),
-      ),
-    ),
-  );
-}
+const { badge, card, code, fact, heading, table } = parts;
 
 /** @param {View.TransactionView} transaction */
 const facts = ({ name, applicationId, group, beginTimeMs, ageMs, timeoutMs, attempts }) =>
@@ -51,8 +29,6 @@ const facts = ({ name, applicationId, group, beginTimeMs, ageMs, timeoutMs, atte
 function branchesCard(transaction) {
   const { branches, branchCount, waitingFor } = transaction;
   const isCut = branches.length < branchCount;
-  /** @param {string} text */
-  const data = (text) => h('details', h('summary', 'applicationData'), h('pre', text));
   return card(
     t('transaction.branches'),
     h('span.secondary', isCut ? t('transaction.shown', { n: branches.length, total: branchCount }) : branchCount),
@@ -62,16 +38,15 @@ function branchesCard(transaction) {
         branchId === waitingFor?.branchId && h('div', badge(t('transaction.inTheWay'), transaction.state)),
       ],
       type: ({ type }) => type,
-      'status name': ({ status }) => status,
+      'status name': (branch) => [
+        branch.status,
+        branch.status === 'STOP_RETRY' && repairButton('resume-branch', 'plain', transaction, branch),
+      ],
       'resource wide': ({ resourceId, applicationData }) => [
         code(resourceId),
-        applicationData && data(applicationData),
+        applicationData && parts.folded('applicationData', h('pre', applicationData)),
       ],
-      rm: (branch) => [h('bdi', parts.rmName(branch)), ' ', parts.reachability(branch)],
-      'repair figure': (branch) => [
-        branch.status === 'STOP_RETRY' && repairButton('resume-branch', transaction, branch),
-        branch.branchId === waitingFor?.branchId && repairButton('delete-branch', transaction, branch),
-      ],
+      rm: parts.rmOf,
     }),
   );
 }
@@ -90,24 +65,42 @@ function locksCard(xid, locks) {
   );
 }
 
+/**
+ * A node that is not the one retrying it has no last error, but the history has.
+ * @type {(live: View.TransactionDetail, events: readonly View.HistoryEvent[]) => View.TransactionDetail}
+ */
+function withLastError(live, events) {
+  if (live.lastError !== '' || live.cause !== 'retrying') return live;
+  const answer = events
+    .flatMap(({ answers = [] }) => answers)
+    .find(({ branchId, rm }) => rm && branchId === live.waitingFor?.branchId);
+  return { ...live, lastError: answer?.text ?? '' };
+}
+
 /** @type {import('./parts.js').Page} */
-export function transactionPage({ xid = '', pageNum }) {
-  const lookup = xid === '' ? { live: null, outcome: null } : watch('transaction', { xid })?.data;
-  const locks = xid === '' ? undefined : watch('locks', { xid, pageNum });
-  if (lookup === undefined) return [heading(code(xid)), parts.loading()];
-  const { live, outcome } = lookup;
-  if (live) {
-    const title = heading(code(xid), badge(live.status, live.state));
-    return [title, diagnosis(live), facts(live), branchesCard(live), locksCard(xid, locks)];
+export function transactionPage({ xid = '', pageNum, eventsPage }) {
+  if (xid.trim() === '') return [heading(t('page.transaction')), h('p.empty', t('search.hint'))];
+  const lookup = watch('transaction', { xid })?.data;
+  const locks = watch('locks', { xid, pageNum });
+  /** @param {number} page */
+  const historyAt = (page) => watch('history', { xid, pageNum: page, pageSize: EVENTS_PER_PAGE })?.data;
+  const [newest, timelinePage] = [historyAt(1), Number(eventsPage) || 1];
+  const timeline = timelineCard(xid, historyAt(timelinePage), timelinePage);
+  // What is said of one that has ended depends on its history.
+  if (lookup === undefined || (lookup.live === null && newest === undefined && !feedError())) {
+    return [heading(code(xid)), parts.loading()];
   }
-  const cause = outcome ? (outcome.endsWith('Failed') ? 'discarded' : 'finished') : 'unknown';
+  const events = newest?.events ?? [];
+  if (lookup.live) {
+    const live = withLastError(withAttempts(lookup.live), events);
+    const title = heading(code(xid), parts.statusBadges(live));
+    return [title, liveDiagnosis(live), facts(live), branchesCard(live), locksCard(xid, locks), timeline];
+  }
+  const outcome = lookup.outcome ?? events.find(({ kind }) => kind === 'finished')?.status ?? null;
   return [
     heading(code(xid), outcome && parts.outcomeBadge(outcome)),
-    h(
-      `section.card.diagnosis.${cause === 'finished' ? 'good' : 'open'}`,
-      h('h2', t(`cause.${cause}`, { outcome })),
-      h('p', t(`advice.${cause}`)),
-    ),
-    locks && locks.total > 0 && locksCard(xid, locks),
+    endedDiagnosis({ ...lookup, outcome }, events),
+    lookup.orphanedLocks > 0 && locksCard(xid, locks),
+    events.length > 0 && timeline,
   ];
 }

@@ -1,11 +1,11 @@
-import { redraw } from './dom.js';
+import { redraw, urlOf } from './dom.js';
 
 /** @typedef {keyof typeof import('./en.json')} Word */
 
 const LANGUAGE_KEY = 'verdict.language';
 
 /** @type {(name: string) => Promise<Record<Word, string>>} */
-const load = async (name) => (await fetch(`console/${name}.json`)).json();
+const load = async (name) => (await fetch(urlOf(`console/${name}.json`))).json();
 const [en, zh] = await Promise.all([load('en'), load('zh')]);
 
 /** @type {'en' | 'zh'} */
@@ -23,6 +23,13 @@ export function setLanguage(chosen) {
 /** @type {(key: Word, values?: Record<string, string | number | null | undefined>) => string} */
 export const t = (key, values = {}) =>
   ({ en, zh })[language][key].replace(/\{(\w+)\}/g, (_, name) => `${values[name]}`);
+
+/**
+ * For a name that is read from the history, where a later release may have written one that this one lacks.
+ * @type {(prefix: 'action' | 'event', name: string) => string}
+ */
+export const nameOf = (prefix, name) =>
+  `${prefix}.${name}` in en ? t(/** @type {Word} */ (`${prefix}.${name}`)) : name;
 
 /** @param {number} value */
 export function number(value) {

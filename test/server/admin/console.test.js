@@ -1,23 +1,14 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { after, before, describe, test } from 'node:test';
-import { chromium } from 'playwright-core';
-import { findProgram, until } from '#bench/rig/programs.js';
+import { describe, test } from 'node:test';
+import { until } from '#bench/rig/programs.js';
 import { CONSOLE_FOLDER } from '#server/admin/console-files.js';
 import { verdictFor } from '../../support/clients.js';
 import { missing } from '../../support/needs.js';
 import { SLOW_RETRIES } from './api-cases.js';
+import { sharedBrowser } from './browser.js';
 import { ACCOUNT, logIn, namingserverFor, operatedNode, siteFor } from './operator.js';
 import { stuck } from './stuck.js';
-
-const FLAGS = [
-  '--disable-gpu',
-  '--disable-quic',
-  '--disable-background-networking',
-  '--disable-component-update',
-  '--disable-sync',
-  '--host-resolver-rules=MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
-];
 
 test('English and Chinese have the same texts, with the same blanks', () => {
   const blanksOf = (name) =>
@@ -29,42 +20,8 @@ test('English and Chinese have the same texts, with the same blanks', () => {
 });
 
 describe('in Chromium', { skip: missing('chromium') }, () => {
-  let browser;
-  before(async () => {
-    browser = await chromium.launch({ executablePath: findProgram('chromium'), args: FLAGS });
-  });
-  after(() => browser.close());
-
-  /** `problems` gathers script errors, breaches of the CSP and requests to anywhere else. */
-  async function openConsole(t, { port }, locale = 'en-US') {
-    const page = await browser.newPage({ locale });
-    t.after(() => page.close());
-    page.setDefaultTimeout(90_000);
-    const [origin, problems] = [`http://127.0.0.1:${port}/`, []];
-    page.on('pageerror', (error) => problems.push(error.message));
-    page.on('console', (message) => message.type() === 'error' && problems.push(message.text()));
-    page.on('request', (request) => request.url().startsWith(origin) || problems.push(request.url()));
-    await page.goto(origin);
-    const see = (text) => page.getByText(text).first().waitFor();
-    async function type(...texts) {
-      for (const [index, text] of texts.entries()) {
-        await page.keyboard.insertText(text);
-        await page.keyboard.press(index === texts.length - 1 ? 'Enter' : 'Tab');
-      }
-    }
-    /** Reaches a control with Tab alone, and presses it. */
-    async function press(role, name, scope = page) {
-      const control = scope.getByRole(role, { name, exact: true }).first();
-      await control.waitFor();
-      for (let tabs = 0; !(await control.evaluate((element) => element.matches(':focus'))); tabs++) {
-        assert.ok(tabs < 40, `Tab does not reach ${name}`);
-        await page.keyboard.press('Tab');
-      }
-      await page.keyboard.press(role === 'checkbox' ? 'Space' : 'Enter');
-    }
-    await page.locator('input:focus').waitFor();
-    return { page, problems, see, type, press, dialog: page.getByRole('dialog') };
-  }
+  const browser = sharedBrowser();
+  const openConsole = (t, { port }, locale) => browser.openConsole(t, `http://127.0.0.1:${port}/`, { locale });
 
   test('by keyboard, a new user logs in, finds what blocks a row, reads why, retries, and sees it freed', async (t) => {
     const node = await verdictFor(t);
@@ -78,7 +35,7 @@ describe('in Chromium', { skip: missing('chromium') }, () => {
     await page.getByRole('link', { name: '1 Failed' }).waitFor();
     await page.keyboard.press('/');
     await type('account:42');
-    await see('Who holds this row?');
+    await see('Who holds it');
     await press('link', work.xid);
     await see('a row was probably changed outside this transaction');
     await see('Has dirty records when undo.');
@@ -92,11 +49,13 @@ describe('in Chromium', { skip: missing('chromium') }, () => {
     await press('button', 'Retry', dialog);
     await see('It has finished: Rollbacked');
     await page.goBack();
-    await see('Nobody holds this row');
+    await see('In the history');
+    assert.equal(await page.getByText('Who holds it').count(), 0);
     assert.deepEqual([await work.isFree(), problems], [true, []]);
 
     await page.keyboard.press('/');
     await type(`LockConflictException: row account:42 is locked by ${work.xid}, which is rolling back`);
+    await press('link', work.xid);
     await see('It has finished: Rollbacked');
     await node.restart();
     await see('Your login has expired');
@@ -150,18 +109,26 @@ describe('in Chromium', { skip: missing('chromium') }, () => {
     const loser = await tm.begin(60_000, text);
     await rm.register(loser, { lockKey: `account:${text}` });
     await tm.rollback(loser);
+    await node.api('PUT', 'console/globalSession/changeGlobalStatus', { xid });
     const { page, problems, see, type } = await openConsole(t, node, 'zh-CN');
     await see('用户名');
     await type(ACCOUNT.username, ACCOUNT.password);
 
-    const pages = { 总览: 'overview', 事务: 'transactions', 客户端: 'clients', 事务结果: 'outcomes' };
-    for (const [title, place] of Object.entries({ ...pages, [xid]: `transaction?xid=${xid}`, 行锁: 'rows' })) {
+    const pages = { 总览: 'overview', 事务: 'transactions', 客户端: 'clients', 历史: 'history' };
+    const more = [
+      ['历史', 'outcomes'],
+      ['审计', 'audit'],
+      ['搜索', `search?q=${encodeURIComponent(text)}`],
+      [xid, `transaction?xid=${xid}`],
+      ['行锁', 'rows'],
+    ];
+    for (const [title, place] of [...Object.entries(pages), ...more]) {
       await page.goto(`${page.url().split('#')[0]}#/${place}`);
       await page.getByRole('heading', { level: 1, name: title, exact: true }).waitFor();
       await see(String.raw`<img src=x onerror=alert(1)>"\u202e`);
       assert.equal(await page.locator('main img').count(), 0, place);
     }
-    await page.getByLabel('主键', { exact: true }).fill('half typed');
+    await page.getByLabel('表名:主键').fill('half typed');
     await rm.register(await tm.begin(), { lockKey: 'later:1' });
     await see('later:1');
     assert.equal(await page.locator('input:focus').inputValue(), 'half typed');
@@ -180,6 +147,23 @@ describe('in Chromium', { skip: missing('chromium') }, () => {
     await page.getByRole('button', { name: 'Log out' }).click();
     await page.reload();
     await see('User name');
+  });
+
+  test('without the history, the pages say so, and repairs still work', async (t) => {
+    const node = await operatedNode(t, { 'verdict.history.enabled': false });
+    const work = await stuck([node], 'Begin');
+    work.heal();
+    const { page, problems, see, type, press, dialog } = await openConsole(t, node);
+    await type(ACCOUNT.username, ACCOUNT.password);
+    await press('link', 'Audit');
+    await see('This node keeps no history');
+    await page.keyboard.press('/');
+    await type(work.xid);
+    await page.getByRole('region', { name: 'Timeline' }).getByText('This node keeps no history').waitFor();
+    await press('button', 'Roll back now');
+    await press('button', 'Roll back now', dialog);
+    await see('It has finished: Rollbacked');
+    assert.deepEqual([await work.isFree(), problems], [true, []]);
   });
 
   test("another site cannot use a browser on the namingserver's host, or spend its login attempts", async (t) => {
