@@ -23,7 +23,7 @@ export function transactionsPage({ state = 'attention', group, applicationId, fr
   const choices = STATES.map((name) => ({
     label: t(`state.${name}`),
     href: address('transactions', { state: name, ...filter }),
-    isCurrent: name === state && !group,
+    isCurrent: name === state,
   }));
   const title = heading(t('page.transactions'), tabs(choices));
   if (group) return [title, oneCause(group, pageNum)];
