@@ -6,10 +6,11 @@ import { createFolder, realDisk } from '../file/disk.js';
 import { type HistoryRecord, type HistoryStorage, type Lane, lineOf, type RecordQuery, recordOf } from './storage.js';
 
 const FOLDER_NAME = 'history-v1';
-const FILE_NAME = /^(events|repairs)-(\d{10})\.txt$/;
+const FILE_NAME = /^(events|repairs|erased)-(\d{10})\.txt$/;
 const FILE_BYTES = 512 * 1024;
 /** A file is removed when its newest record is too old, so it must not span much time. */
 const FILE_SPAN_MS = 3_600_000;
+const FILES_PER_LANE_MIN = 16;
 const NEWLINE = 10;
 
 interface HistoryFile {
@@ -52,7 +53,7 @@ async function readInto(buffer: Buffer, { path, bytes }: HistoryFile): Promise<B
 
 export class FileStorage implements HistoryStorage {
   /** Oldest first. */
-  private readonly files: Record<Lane, HistoryFile[]> = { events: [], repairs: [] };
+  private readonly files: Record<Lane, HistoryFile[]> = { events: [], repairs: [], erased: [] };
   private lastNumber = 0;
 
   private constructor(private readonly folder: string) {}
@@ -76,7 +77,7 @@ export class FileStorage implements HistoryStorage {
     const text = records.map((record) => `${lineOf(record)}\n`).join('');
     const file = this.fileToWrite(lane);
     // Events are not synced: that would compete with the log for the disk.
-    const isSynced = lane === 'repairs';
+    const isSynced = lane !== 'events';
     try {
       await appendFile(file.path, text, { mode: 0o600, flush: isSynced });
       if (isSynced) await realDisk(this.folder).syncFolder();
@@ -108,6 +109,9 @@ export class FileStorage implements HistoryStorage {
 
   async trim(lane: Lane, beforeMs: number, bytesMax: number): Promise<void> {
     let bytes = this.files[lane].reduce((sum, file) => sum + file.bytes, 0);
+    const newest = this.files[lane].at(-1);
+    // Under a small limit, a file of the usual size would take most of the lane with it.
+    if (newest && newest.bytes > bytesMax / FILES_PER_LANE_MIN) newest.openedAtMs = undefined;
     for (const file of [...this.files[lane]]) {
       if (bytes <= bytesMax && file.writtenAtMs >= beforeMs) return;
       await this.removeFile(lane, file);

@@ -13,7 +13,7 @@ import {
   timeKey,
 } from './storage.js';
 
-const LANE_SHARES: Record<Lane, number> = { events: 3 / 4, repairs: 1 / 4 };
+const LANE_SHARES: Record<Lane, number> = { events: 3 / 4, repairs: 1 / 8, erased: 1 / 8 };
 /** For each lane. While the storage is slow or down, further events are dropped. */
 const QUEUED_BYTES_MAX = 8 * 1024 * 1024;
 const BATCH_BYTES = 128 * 1024;
@@ -56,7 +56,8 @@ interface LaneQueue {
   untrimmedBytes: number;
 }
 
-const laneOf = (kind: HistoryEvent['kind']): Lane => (kind === 'repair' || kind === 'snapshot' ? 'repairs' : 'events');
+const laneOf = (kind: HistoryEvent['kind']): Lane =>
+  kind === 'snapshot' ? 'erased' : kind === 'repair' ? 'repairs' : 'events';
 const sizeOf = ({ json }: HistoryRecord): number => json.length + RECORD_OVERHEAD_BYTES;
 
 function parsed({ json }: HistoryRecord): HistoryEvent[] {
@@ -74,6 +75,7 @@ export class History {
   private readonly queues: Record<Lane, LaneQueue> = {
     events: { records: [], queuedBytes: 0, untrimmedBytes: 0 },
     repairs: { records: [], queuedBytes: 0, untrimmedBytes: 0 },
+    erased: { records: [], queuedBytes: 0, untrimmedBytes: 0 },
   };
   /** Keeps ids apart among nodes and runs. Digits and small letters sort alike in every collation. */
   private readonly idSuffix = randomBytes(4).toString('hex');
@@ -108,15 +110,16 @@ export class History {
     return true;
   }
 
-  /** For the events of a repair. Tells whether all of them are now stored, and not so many that trimming takes some. */
+  /** For events of one kind. Tells whether all of them are now stored, and not so many that trimming takes some. */
   async save(events: readonly HistoryEvent[]): Promise<boolean> {
-    const { repairs } = this.queues;
-    const bytesBefore = repairs.queuedBytes;
+    const lane = laneOf(events[0]?.kind ?? 'repair');
+    const queue = this.queues[lane];
+    const bytesBefore = queue.queuedBytes;
     const areQueued = events.every((event) => this.add(event));
-    const fit = repairs.queuedBytes - bytesBefore <= this.bytesMaxOf('repairs') * TRIM_EVERY;
-    const last = repairs.records.at(-1);
+    const fit = queue.queuedBytes - bytesBefore <= this.bytesMaxOf(lane) * TRIM_EVERY;
+    const last = queue.records.at(-1);
     await this.flush();
-    return areQueued && fit && !repairs.records.includes(last as HistoryRecord);
+    return areQueued && fit && !queue.records.includes(last as HistoryRecord);
   }
 
   async find(filter: HistoryFilter, { offset, limit }: PageRequest): Promise<HistoryPage> {
@@ -180,7 +183,7 @@ export class History {
     return this.writing;
   }
 
-  /** Repairs first: an operator is waiting for those. */
+  /** Events last: an operator is waiting for the others. */
   private nextLane(): Lane | undefined {
     return LANES.findLast((lane) => this.queues[lane].records.length > 0);
   }

@@ -17,7 +17,7 @@ import {
 
 const SCRIPT = loadScript('history');
 /** A full Redis refuses transactions, so each lane keeps to this share of `maxmemory`, whatever the settings allow. */
-const MEMORY_SHARE = 0.05;
+const MEMORY_SHARE = 0.03;
 
 export class RedisStorage implements HistoryStorage, NoticeBoard {
   constructor(
@@ -27,7 +27,7 @@ export class RedisStorage implements HistoryStorage, NoticeBoard {
   ) {}
 
   async append(lane: Lane, records: readonly HistoryRecord[]): Promise<void> {
-    await this.run('append', { lane, lines: records.map(lineOf) }, lane === 'repairs' ? this.replicas : 0);
+    await this.run('append', { lane, lines: records.map(lineOf) }, lane === 'events' ? 0 : this.replicas);
   }
 
   /** Redis serves nobody while a script runs, so each call looks at a few hundred records only. */

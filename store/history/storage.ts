@@ -1,8 +1,11 @@
 // Where the history and the nodes' notes are kept: beside the transactions, but never on their connection or in their
 // log. test/store/history.test.js runs the same cases on each implementation.
 
-/** Each lane has its own share of the size limit, so that a flood of failures cannot push out the repairs. */
-export const LANES = ['events', 'repairs'] as const;
+/**
+ * Each lane has its own share of the size limit. So a flood of failures cannot push out the repairs, and retrying them
+ * all cannot push out the record of what was erased, which is the only one.
+ */
+export const LANES = ['events', 'repairs', 'erased'] as const;
 export type Lane = (typeof LANES)[number];
 
 export interface HistoryRecord {
@@ -25,7 +28,7 @@ export interface RecordQuery {
 }
 
 export interface HistoryStorage {
-  /** Safe to repeat. Repairs are as durable as transactions when it resolves; events survive at least this process. */
+  /** Safe to repeat. When it resolves, `events` survive this process, and the other lanes what transactions do. */
   append(lane: Lane, records: readonly HistoryRecord[]): Promise<void>;
   /** The newest records that match, in any order. There may be more than `limit`, and some twice. */
   find(lane: Lane, query: RecordQuery): Promise<HistoryRecord[]>;
