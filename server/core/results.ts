@@ -38,7 +38,12 @@ export async function recordShortfall(
     return fail(context, job, giveUpTransition(options, found.status), `the retry limit passed; ${reason}`);
   }
   events.emit('retrying', found.transaction, retries);
-  log.summarise('Phase two will be retried', { xid, attempts: retries.attempts, reason });
+  // Each transaction gets one line for certain. Its further attempts could fill the log.
+  log[retries.attempts === 1 ? 'warn' : 'summarise']('Phase two will be retried', {
+    xid,
+    attempts: retries.attempts,
+    reason,
+  });
   return found;
 }
 
