@@ -175,7 +175,9 @@ export class Branches {
     const refusal = checkRows(request, ExceptionCode.LockableCheckFailed);
     if (refusal) return refusal;
     const locks = await this.context.store.holders(parseRows(request.resourceId, request.lockKey));
-    return locks.every((lock) => lock.xid === request.xid);
+    const taken = locks.find((lock) => lock.xid !== request.xid);
+    if (taken) this.context.events.emit('unlockable', taken);
+    return taken === undefined;
   }
 
   private checkData(request: Pick<BranchRequest, 'xid' | 'applicationData'>, code: ExceptionCode): Refusal | undefined {

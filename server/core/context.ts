@@ -87,6 +87,8 @@ export interface CoreEvents {
   finished: [Transaction, outcome: GlobalStatus];
   /** A branch found a row taken, whether or not it got it by waiting. */
   conflict: [RowLock];
+  /** A lock query, as for SELECT FOR UPDATE, found a row taken. */
+  unlockable: [RowLock];
 }
 
 /** What all parts of the core share. */

@@ -21,6 +21,7 @@ import { HttpServer } from '../admin/http/server.js';
 import { Audit } from '../admin/repairs/audit.js';
 import { Dispatcher } from '../admin/repairs/dispatcher.js';
 import { Repairer } from '../admin/repairs/repairer.js';
+import { SharedAnswer } from '../admin/shared-answer.js';
 import { Logger } from '../log.js';
 import type { Protocol } from '../rpc/listener.js';
 import type { NodeParts } from './node.js';
@@ -62,10 +63,11 @@ export async function startAdmin(parts: NodeParts, discovery: Discovery): Promis
   const cluster = new Cluster(report, address, store, board);
   const courier = board && new Courier(board, address, now, log);
   const poster = courier && new ReportPoster(report, courier);
-  const posting = poster && setInterval(() => poster.post(), REPORT_PERIOD_MS);
+  const pruning = new SharedAnswer(() => activity.blockers.removeDecided(store, Date.now()));
+  const posting = setInterval(() => Promise.all([pruning.get(), poster?.post()]), REPORT_PERIOD_MS);
 
   const storeWatch = new StoreWatch(store, log);
-  const explainer = new Explainer(coordinator, rpc.clients, store, cluster, activity.blockers);
+  const explainer = new Explainer(coordinator, rpc.clients, store, cluster);
   const stuck = new Stuck(store, explainer, orphans);
   const repairer = new Repairer(store, coordinator, explainer, new Audit(history, address, now, log));
   const storeRoutes = [

@@ -36,6 +36,7 @@ export class Activity {
       this.hotRows.add(lock.row);
       if (!lock.rollingBack) this.blockers.add(lock.xid);
     });
+    coordinator.events.on('unlockable', (lock) => lock.rollingBack || this.blockers.add(lock.xid));
     coordinator.events.on('finished', (transaction, outcome) => {
       const isCommit = outcome === GlobalStatus.Committed;
       if (isCommit) this.committed++;

@@ -1,7 +1,10 @@
+import { GlobalStatus } from '../../../codec/enums.js';
+import type { Store } from '../../../store/contract.js';
+
 const SAMPLED_PER_TALLY = 512;
 const HOLDERS_MAX = 1000;
 const REMEMBERED_MS = 5 * 60_000;
-const SHOWN = 10;
+const SHOWN = 20;
 
 export interface Blocker {
   readonly xid: string;
@@ -30,11 +33,6 @@ export class Blockers {
     if (this.ring.length < SAMPLED_PER_TALLY) this.ring.push(xid);
   }
 
-  /** It has been decided, so it is no longer one that an operator could roll back. */
-  remove(xid: string): void {
-    this.holders.delete(xid);
-  }
-
   /** Moves the ring into the counts. Call it about once a second. */
   tally(nowMs: number): void {
     for (const xid of this.ring.splice(0)) {
@@ -47,6 +45,14 @@ export class Blockers {
       if (nowMs - lastAtMs > REMEMBERED_MS) this.holders.delete(xid);
     if (this.holders.size <= HOLDERS_MAX) return;
     for (const { xid } of worstFirst(this.holders.values()).slice(HOLDERS_MAX / 2)) this.holders.delete(xid);
+  }
+
+  /** Without this, holders that have long ended would keep others out of the `top`. Never rejects. */
+  async removeDecided(store: Pick<Store, 'status'>, nowMs: number): Promise<void> {
+    const reads = this.top(nowMs).map(async ({ xid }) => {
+      if ((await store.status(xid)) !== GlobalStatus.Begin) this.holders.delete(xid);
+    });
+    await Promise.allSettled(reads);
   }
 
   top(nowMs: number): Blocker[] {

@@ -1,16 +1,28 @@
 // The routes that repair: Seata's control routes, and ours.
 
+import type { GlobalStatus } from '../../../codec/enums.js';
 import type { Dispatcher } from '../repairs/dispatcher.js';
 import type { RepairRequest } from '../repairs/repairer.js';
-import { failure, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
+import { BadRequest, failure, type HttpReply, type HttpRequest, type Route, success } from '../route.js';
+import { decisionIn } from '../states.js';
 import { type AnyControl, CONTROLS, OWN_CONTROLS, pathOf, RETRY_ALL_PATH, RETRYABLE } from './control-table.js';
 import { Parameters } from './parameters.js';
 import type { Stuck } from './stuck.js';
 import type { RetriedAll } from './views.js';
 
+/** Someone who confirms a repair has read what it risks under one decision, and an application may decide meanwhile. */
+function statusesFor({ allowedIn }: AnyControl, ifDecision: string | undefined): readonly GlobalStatus[] {
+  if (ifDecision === undefined) return allowedIn;
+  if (!['commit', 'rollback', 'none'].includes(ifDecision)) {
+    throw new BadRequest('ifDecision must be commit, rollback or none');
+  }
+  return allowedIn.filter((status) => (decisionIn(status) ?? 'none') === ifDecision);
+}
+
 function requestOf(control: AnyControl, { parameters, user = '', peerHost: peer }: HttpRequest): RepairRequest {
-  const { action, allowedIn } = control;
+  const { action } = control;
   const given = new Parameters(parameters);
+  const allowedIn = statusesFor(control, given.text('ifDecision'));
   const xid = given.requiredText('xid');
   const namesRow = action === 'unlock' && CONTROLS.includes(control as (typeof CONTROLS)[number]);
   const row = namesRow

@@ -4,21 +4,14 @@ import type { Branch, Store, Transaction } from '../../../store/contract.js';
 import { addressOf, describeObstacles, isSaga, needsCall, sagaBranch } from '../../core/attempt.js';
 import type { Decision, Progress } from '../../core/context.js';
 import type { Coordinator } from '../../core/coordinator.js';
-import { DECIDED_TO_COMMIT, DECIDED_TO_ROLL_BACK } from '../../core/transitions.js';
 import type { Clients } from '../../rpc/clients.js';
-import type { Blockers } from '../activity/blockers.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { SharedAnswer } from '../shared-answer.js';
-import { stateOf } from '../states.js';
+import { decisionIn, stateOf } from '../states.js';
 import { findOpenBlockers, type OpenBlocker } from './open-blockers.js';
 import type { BranchView, Cause, State, TransactionView } from './views.js';
 
 const HALTED_KEPT = 1000;
-
-function decisionOf({ status }: Transaction): Decision | null {
-  if (DECIDED_TO_COMMIT.includes(status)) return 'commit';
-  return DECIDED_TO_ROLL_BACK.includes(status) ? 'rollback' : null;
-}
 
 /** The ids of the branches that an error names, as `describeObstacles` words it. */
 const branchesNamedIn = (error: string): string[] =>
@@ -36,9 +29,8 @@ export class Explainer {
     private readonly clients: Clients,
     private readonly store: Store,
     private readonly cluster: Cluster,
-    blockers: Blockers,
   ) {
-    this.findingBlockers = new SharedAnswer(() => findOpenBlockers(store, cluster, blockers));
+    this.findingBlockers = new SharedAnswer(() => findOpenBlockers(store, cluster));
     coordinator.events.on('failed', ({ xid }) => this.keepAttempts(xid));
   }
 
@@ -78,7 +70,7 @@ export class Explainer {
 
   explain(transaction: Transaction): TransactionView {
     const { xid, name, applicationId, group, beginTimeMs, timeoutMs } = transaction;
-    const [state, decision] = [stateOf(transaction.status), decisionOf(transaction)];
+    const [state, decision] = [stateOf(transaction.status), decisionIn(transaction.status)];
     const lastError = maskSecrets(this.lastErrorOf(transaction));
     const named = isSaga(transaction) ? [] : branchesNamedIn(lastError);
     const isCulpritGone =
@@ -109,7 +101,7 @@ export class Explainer {
 
   /** The branch with this id. Without one: the one that the last error names, else the first that an attempt would call. */
   nextToCall(transaction: Transaction, branchId?: string): BranchView | undefined {
-    const decision = decisionOf(transaction);
+    const decision = decisionIn(transaction.status);
     if (decision === null) return undefined;
     if (isSaga(transaction)) return this.describe(sagaBranch(transaction));
     const pending = transaction.branches.filter((branch) => needsCall(decision, branch));

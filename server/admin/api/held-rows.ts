@@ -18,10 +18,11 @@ export async function withHolders(store: Store, { items, total }: Page<RowLock>)
 export async function readPages<Item>(
   read: (page: PageRequest) => Promise<Page<Item>>,
   itemsMax: number,
+  limit = ITEMS_PER_READ,
 ): Promise<Page<Item>> {
   const items: Item[] = [];
   for (;;) {
-    const page = await read({ offset: items.length, limit: ITEMS_PER_READ });
+    const page = await read({ offset: items.length, limit });
     items.push(...page.items);
     if (page.items.length === 0 || items.length >= Math.min(page.total, itemsMax)) return { items, total: page.total };
   }

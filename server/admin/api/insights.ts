@@ -123,13 +123,23 @@ function detailOf(transaction: Transaction, explainer: Explainer): View.Transact
   };
 }
 
-const transaction: Question = async ({ store, explainer }, given) => {
+/** This node knows only that it cannot reach the RM. What the RM answered to the node that can is in the timeline. */
+async function withPeersError(live: View.TransactionDetail, history?: History): Promise<View.TransactionDetail> {
+  const { xid, state, waitingFor: branch } = live;
+  if (history === undefined || state !== 'retrying' || !branch?.reachableVia) return live;
+  const retries = await history.find({ xid, kind: 'retrying' }, MATCHES_SHOWN).catch(() => undefined);
+  const last = retries?.events.find(({ node }) => node === branch.reachableVia?.node);
+  const answer = last?.answers?.find(({ branchId }) => branchId === branch.branchId);
+  return answer ? { ...live, lastError: `branch ${branch.branchId} on ${branch.resourceId}: ${answer.text}` } : live;
+}
+
+const transaction: Question = async ({ store, explainer, history }, given) => {
   const xid = given.requiredText('xid');
   await explainer.refresh();
   const { status, transaction } = await store.read(xid);
   return success({
     xid,
-    live: transaction ? detailOf(transaction, explainer) : null,
+    live: transaction ? await withPeersError(detailOf(transaction, explainer), history) : null,
     outcome: transaction || status === GlobalStatus.Finished ? null : nameOf(GlobalStatus, status),
     orphanedLocks: transaction ? 0 : (await store.listLocks({ xid }, { offset: 0, limit: 1 })).total,
   } satisfies View.Lookup);

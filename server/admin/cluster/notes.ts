@@ -15,6 +15,16 @@ const SLOW_PART_CHARS_MAX = 4 * 1024;
 const SAMPLE_NOTE_MS = 10_000;
 const SAMPLE_NOTES = 30;
 
+/** A sample is posted as a list of these, which takes a fifth of the bytes. A new field goes at the end. */
+const SAMPLE_FIELDS = [
+  ...['atMs', 'committedPerSecond', 'notCommittedPerSecond', 'conflictsPerSecond', 'latencyP50Ms', 'latencyP99Ms'],
+  ...['open', 'inPhaseTwo', 'awaitingRetry'],
+] as readonly (keyof Sample)[];
+
+const packed = (sample: Sample): unknown[] => SAMPLE_FIELDS.map((field) => sample[field]);
+const unpacked = (values: unknown[]): Sample =>
+  Object.fromEntries(SAMPLE_FIELDS.map((field, at) => [field, values[at]])) as unknown as Sample;
+
 /** As many as fit, in order. */
 function listWithin(items: readonly unknown[], charsMax: number): string {
   const kept: string[] = [];
@@ -53,7 +63,7 @@ export class ReportPoster {
     for (const note of new Set(unposted.map(noteOf))) {
       this.courier.post(
         `${prefix}samples${note % SAMPLE_NOTES}`,
-        asciiJson(samples.filter((one) => noteOf(one) === note)),
+        asciiJson(samples.filter((one) => noteOf(one) === note).map(packed)),
       );
     }
     this.lastSampleAtMs = samples.at(-1)?.atMs ?? 0;
@@ -86,7 +96,9 @@ export function readReports(notes: ReadonlyMap<string, string>): NodeReport[] {
     const status = name.endsWith('/status') ? parseNote<NodeReport['status']>(json) : undefined;
     if (status === undefined) return [];
     const part = <Item>(part: string): Item[] => parseNote<Item[]>(notes.get(name.replace(/status$/, part))) ?? [];
-    const samples = Array.from({ length: SAMPLE_NOTES }, (_, note) => part<Sample>(`samples${note}`)).flat();
+    const samples = Array.from({ length: SAMPLE_NOTES }, (_, note) => part<unknown[]>(`samples${note}`))
+      .flat()
+      .map(unpacked);
     return { status, samples, clients: part('clients'), hotRows: part('hotRows'), outcomes: part('outcomes') };
   });
 }

@@ -49,13 +49,18 @@ export class OwnReport implements NodeReport {
     const { open, inPhaseTwo } = coordinator.load;
     const atMs = Math.round(store.now());
     return {
-      ...{ address, state: this.state, atMs, version: VERSION, uptimeMs: Math.round(performance.now()) },
-      ...{ clockSkewMs: Date.now() - atMs, open, inPhaseTwo, clients: clients.all().length },
-      ...{
-        perSecond: activity.finishedPerSecond(),
-        alarms: alarms.recent,
-        blockers: activity.blockers.top(Date.now()),
-      },
+      address,
+      state: this.state,
+      atMs,
+      version: VERSION,
+      uptimeMs: Math.round(performance.now()),
+      clockSkewMs: Date.now() - atMs,
+      open,
+      inPhaseTwo,
+      clients: clients.all().length,
+      perSecond: activity.finishedPerSecond(),
+      alarms: alarms.recent,
+      blockers: activity.blockers.top(Date.now()),
     };
   }
 

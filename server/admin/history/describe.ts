@@ -2,10 +2,12 @@
 
 import { BranchStatus, BranchType, GlobalStatus, nameOf } from '../../../codec/enums.js';
 import { maskSecrets } from '../../../store/base/secrets.js';
-import type { Branch, RowLock, Transaction } from '../../../store/contract.js';
+import type { Branch, Page, RowLock, Transaction } from '../../../store/contract.js';
 import type { HistoryEvent, RecordedBranch, RecordedRow } from '../../../store/history/events.js';
 
 const TEXT_CHARS_MAX = 1000;
+const BRANCHES_PER_EVENT_MAX = 20;
+export const FIRST_ROWS = { offset: 0, limit: 20 };
 
 export const clip = (text: string): string =>
   text.length > TEXT_CHARS_MAX ? `${text.slice(0, TEXT_CHARS_MAX)}…` : text;
@@ -40,4 +42,17 @@ export const recordedRow = ({ row, branchId }: RowLock): RecordedRow => ({
   table: row.table,
   pk: row.pk,
   branchId: `${branchId}`,
+});
+
+export const withBranches = (event: HistoryEvent, branches: readonly Branch[]): HistoryEvent => ({
+  ...event,
+  branches: branches.slice(0, BRANCHES_PER_EVENT_MAX).map(recordedBranch),
+  omitted: Math.max(0, branches.length - BRANCHES_PER_EVENT_MAX) || undefined,
+});
+
+/** `locks` is the page `FIRST_ROWS`. */
+export const withRows = (event: HistoryEvent, { items, total }: Page<RowLock>): HistoryEvent => ({
+  ...event,
+  rows: items.map(recordedRow).map((row) => ({ ...row, table: clip(row.table), pk: clip(row.pk) })),
+  omitted: (event.omitted ?? 0) + total - items.length || undefined,
 });

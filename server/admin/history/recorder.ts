@@ -5,10 +5,8 @@ import type { History } from '../../../store/history/history.js';
 import type { Progress } from '../../core/context.js';
 import type { Coordinator } from '../../core/coordinator.js';
 import { DECIDED_TO_ROLL_BACK } from '../../core/transitions.js';
-import { clip, clipMasked, recordedBranch, recordedRow, subjectOf } from './describe.js';
+import { clip, clipMasked, FIRST_ROWS, subjectOf, withBranches, withRows } from './describe.js';
 
-const BRANCHES_PER_EVENT_MAX = 20;
-const ROWS_PER_EVENT_MAX = 20;
 const ANSWERS_PER_EVENT_MAX = 5;
 /** A retry is recorded only if the answers have changed. An RM may put the time in its text, so that has a limit too. */
 const RETRIES_RECORDED_MAX = 8;
@@ -28,7 +26,8 @@ const holdsRows = ({ status, branches }: Transaction): boolean =>
 export class Recorder {
   private readonly retries = new WeakMap<Progress, { count: number; answers: string }>();
   private readonly awaitingRows: HistoryEvent[] = [];
-  private lookups = 0;
+  /** The events whose rows are being asked for. */
+  private readonly lookups = new Set<HistoryEvent>();
 
   constructor(
     { events, operator }: Pick<Coordinator, 'events' | 'operator'>,
@@ -57,7 +56,8 @@ export class Recorder {
 
   /** Hands over the events that still wait for their rows. */
   stop(): void {
-    for (const event of this.awaitingRows.splice(0)) this.history.add(event);
+    for (const event of [...this.lookups, ...this.awaitingRows.splice(0)]) this.history.add(event);
+    this.lookups.clear();
   }
 
   private onRetrying(transaction: Transaction, progress: Progress): void {
@@ -73,7 +73,7 @@ export class Recorder {
   private eventOf(kind: HistoryEvent['kind'], transaction: Transaction, progress?: Progress): HistoryEvent {
     // Those that the attempt began with, which include the ones that it completed.
     const branches = progress?.branches.length ? progress.branches : transaction.branches;
-    return {
+    const event = {
       kind,
       atMs: this.store.now(),
       node: this.node,
@@ -84,9 +84,8 @@ export class Recorder {
         rm: rm && clip(rm),
         text: clipMasked(reason),
       })),
-      branches: branches.slice(0, BRANCHES_PER_EVENT_MAX).map(recordedBranch),
-      omitted: Math.max(0, branches.length - BRANCHES_PER_EVENT_MAX) || undefined,
     };
+    return withBranches(event, branches);
   }
 
   private addWithRows(transaction: Transaction, event: HistoryEvent): void {
@@ -95,18 +94,14 @@ export class Recorder {
       return;
     }
     this.awaitingRows.push(event);
-    if (this.lookups < LOOKUPS_AT_ONCE) void this.lookUpRows();
+    if (this.lookups.size < LOOKUPS_AT_ONCE) void this.lookUpRows();
   }
 
   private async lookUpRows(): Promise<void> {
-    this.lookups++;
     for (let event = this.awaitingRows.shift(); event !== undefined; event = this.awaitingRows.shift()) {
-      const { items, total } = await this.store
-        .listLocks({ xid: event.xid }, { offset: 0, limit: ROWS_PER_EVENT_MAX })
-        .catch(() => ({ items: [], total: 0 }));
-      const rows = items.map(recordedRow).map((row) => ({ ...row, table: clip(row.table), pk: clip(row.pk) }));
-      this.history.add({ ...event, rows, omitted: (event.omitted ?? 0) + total - items.length || undefined });
+      this.lookups.add(event);
+      const locks = await this.store.listLocks({ xid: event.xid }, FIRST_ROWS).catch(() => undefined);
+      if (this.lookups.delete(event)) this.history.add(locks ? withRows(event, locks) : event);
     }
-    this.lookups--;
   }
 }

@@ -1,11 +1,12 @@
 import type { GlobalStatus } from '../../../codec/enums.js';
 import type { Log, LogFields } from '../../../store/base/runtime.js';
 import { maskSecrets } from '../../../store/base/secrets.js';
-import type { Branch, RowLock, Transaction } from '../../../store/contract.js';
-import type { HistoryEvent, RecordedRepair, RecordedRow } from '../../../store/history/events.js';
+import type { Branch, Page, RowLock, Transaction } from '../../../store/contract.js';
+import type { HistoryEvent, RecordedRepair } from '../../../store/history/events.js';
 import type { History } from '../../../store/history/history.js';
 import { FIELD_CHARS_MAX } from '../../log.js';
-import { clipMasked, recordedBranch, recordedRow, subjectOf } from '../history/describe.js';
+import type { RowName } from '../api/views.js';
+import { clipMasked, recordedBranch, recordedRow, subjectOf, withBranches, withRows } from '../history/describe.js';
 
 const CHARS_PER_SNAPSHOT_EVENT = 32 * 1024;
 
@@ -64,13 +65,15 @@ export class Audit {
     for (const row of rows) this.logInFull('A repair is about to free this row', { xid, ...row });
   }
 
-  /** `subject` has the status that the repair left. */
-  async record(subject: Subject, repair: RecordedRepair, row: RecordedRow | undefined): Promise<void> {
+  /** `subject` has the status that the repair left. `row` is the one that it named, and `held` what it rolled back. */
+  async record(subject: Subject, repair: RecordedRepair, row?: RowName, held?: Page<RowLock>): Promise<void> {
     const { action, user, peer, branchId, was, result = '' } = repair;
     const { table, pk } = row ?? {};
     this.log.warn('An operator acted', { user, peer, action, xid: subject.xid, branchId, table, pk, was, result });
-    const event = this.eventOf('repair', subject, { ...repair, result: clipMasked(result) });
-    await this.history?.save([{ ...event, rows: row && [row] }]);
+    let event = this.eventOf('repair', subject, { ...repair, result: clipMasked(result) });
+    if (row) event = { ...event, rows: [{ ...row, resourceId: clipMasked(row.resourceId), branchId: branchId ?? '' }] };
+    if (held) event = withRows(withBranches(event, subject.transaction?.branches ?? []), held);
+    await this.history?.save([event]);
   }
 
   private eventOf(

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { BranchType, GlobalStatus, nameOf } from '../../../codec/enums.js';
 import { causeOf } from '../../../store/base/runtime.js';
 import { maskSecrets } from '../../../store/base/secrets.js';
-import type { RowLock, Store, Transaction } from '../../../store/contract.js';
+import type { Page, RowLock, Store, Transaction } from '../../../store/contract.js';
 import type { RecordedRepair } from '../../../store/history/events.js';
 import type { Coordinator } from '../../core/coordinator.js';
 import { ActionRefused } from '../../core/operator.js';
@@ -11,12 +11,14 @@ import type { Action } from '../api/control-table.js';
 import type { Explainer } from '../api/explainer.js';
 import { readPages } from '../api/held-rows.js';
 import type { RowName } from '../api/views.js';
+import { FIRST_ROWS } from '../history/describe.js';
 import type { Audit, Subject } from './audit.js';
 
 const REASON_CHARS_MAX = 1000;
 const POLL_MS = 20;
 /** A SQL store may match keys that differ only in case. */
 const LOOKALIKE_ROWS_MAX = 100;
+const ROWS_PER_READ = 50_000;
 const ERASING: readonly Action[] = ['delete', 'force-delete', 'delete-branch', 'force-delete-branch'];
 
 /** Plain data, so that it can be passed to another node. */
@@ -49,6 +51,7 @@ export class Repairer {
     let subject: Subject = { xid, status: GlobalStatus.UnKnown, transaction: undefined };
     let record: RecordedRepair = { action, user, peer, branchId };
     let result = 'done';
+    let held: Page<RowLock> | undefined;
     try {
       subject = { xid, ...(await this.store.read(xid)) };
       const { status, transaction } = subject;
@@ -58,6 +61,8 @@ export class Repairer {
       else if (!allowedIn.includes(status)) throw new ActionRefused(`this does not apply while it is ${record.was}`);
       else {
         if (ERASING.includes(action)) await this.keepWhatGoes(transaction, request, record);
+        // It may end at the first attempt, and then this repair is all that its timeline has.
+        if (action === 'rollback') held = await this.store.listLocks({ xid }, FIRST_ROWS);
         await this.perform(action, transaction, request);
       }
       return null;
@@ -68,12 +73,7 @@ export class Repairer {
     } finally {
       const status =
         record.was === undefined ? subject.status : await this.store.status(xid).catch(() => GlobalStatus.UnKnown);
-      const row = request.row && {
-        ...request.row,
-        resourceId: maskSecrets(request.row.resourceId),
-        branchId: branchId ?? '',
-      };
-      await this.audit.record({ ...subject, status }, { ...record, result }, row);
+      await this.audit.record({ ...subject, status }, { ...record, result }, request.row, held);
     }
   }
 
@@ -121,13 +121,15 @@ export class Repairer {
       : found;
     const { xid, status } = transaction;
     const branches = transaction.branches.filter((branch) => isWhole || `${branch.branchId}` === branchId);
-    // All of its rows even for one branch: a row is listed under the first branch that took it, but later ones may have changed it too.
+    // All of its rows even for one branch: a row is listed under the first branch that took it, not under later ones.
     const hasRows = isWhole || branches.some(({ type }) => type === BranchType.AT);
     await this.audit.keep({ xid, status, transaction }, record, branches, hasRows ? await this.locksOf(xid) : []);
   }
 
   private async locksOf(xid: string): Promise<readonly RowLock[]> {
-    return (await readPages((page) => this.store.listLocks({ xid }, page), Number.POSITIVE_INFINITY)).items;
+    const all = await readPages((page) => this.store.listLocks({ xid }, page), Number.POSITIVE_INFINITY, ROWS_PER_READ);
+    // A SQL store also matches an xid that differs in case, which would be another transaction's, and perhaps a live one's.
+    return all.items.filter((lock) => lock.xid === xid);
   }
 
   /** The same request as a TM's, so the store settles a race with the application's own commit. */

@@ -79,6 +79,6 @@ export function termsOf(pasted: string): Terms {
 
 /** A pasted row key may start with a label, as in `rowKey=jdbc:…`, or with the prefix of its Redis key. */
 export const matchesRow = ({ resourceId, table, pk }: RowPattern, row: Row): boolean =>
-  (pk === undefined || pk === row.pk) &&
+  (pk === undefined || pk.toLowerCase() === row.pk.toLowerCase()) &&
   (table === undefined || tableKey(table) === tableKey(row.table)) &&
   (!resourceId || resourceId.endsWith(maskSecrets(row.resourceId)));
