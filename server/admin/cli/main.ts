@@ -3,21 +3,28 @@ import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { parseArgs } from 'node:util';
 import { causeOf } from '../../../store/base/runtime.js';
+import { readText } from '../../config/formats/text.js';
 import { admin } from '../../config/settings/admin.js';
 import { node as nodeSettings } from '../../config/settings/node.js';
 import { quote } from '../../log.js';
 import { CommandError, NodeClient } from './client.js';
-import { type Command, QUESTIONS } from './questions.js';
+import { CLUSTER_QUESTIONS } from './cluster-questions.js';
+import type { Command } from './command.js';
+import { QUESTIONS } from './questions.js';
 import { REPAIRS } from './repairs.js';
-import { inert } from './text.js';
+import { inert, parseTime } from './text.js';
 
 const USAGE_ERROR = 2;
 const PAGE_SIZE = '100';
-const COMMANDS = new Map(Object.entries({ ...QUESTIONS, ...REPAIRS }));
+const COMMANDS = new Map(Object.entries({ ...CLUSTER_QUESTIONS, ...QUESTIONS, ...REPAIRS }));
 const OPTIONS = {
   url: { type: 'string' },
   user: { type: 'string' },
   page: { type: 'string' },
+  app: { type: 'string' },
+  since: { type: 'string' },
+  until: { type: 'string' },
+  local: { type: 'boolean' },
   ca: { type: 'string' },
   cert: { type: 'string' },
   key: { type: 'string' },
@@ -27,13 +34,13 @@ const OPTIONS = {
 } as const;
 
 function helpText(): string {
-  const row = (usage: string, help: string): string => `  ${usage.padEnd(27)}${help}`;
+  const row = (usage: string, help: string): string => `  ${usage.padEnd(32)}${help}`;
   const rows = (commands: Readonly<Record<string, Command>>): string[] =>
     Object.entries(commands).map(([name, { operands, help }]) => row([name, ...operands].join(' '), help));
   return [
     'Usage: verdict admin COMMAND [options]',
     '\nQuestions:',
-    ...rows(QUESTIONS),
+    ...rows({ ...CLUSTER_QUESTIONS, ...QUESTIONS }),
     '\nRepairs, which say what they risk and ask first:',
     ...rows(REPAIRS),
     '\nOptions:',
@@ -41,9 +48,12 @@ function helpText(): string {
     row('--user NAME', 'the user (CONSOLE_USER_USERNAME, or seata)'),
     row('--json', 'print JSON'),
     row('--page N', `which page of ${PAGE_SIZE} to print`),
+    row('--app NAME', 'only this application, in list, history, audit and clients'),
+    row('--since, --until TIME', 'in list, history and audit: 2h (ago), 7d or 2026-03-01T22:00 (UTC)'),
+    row('--local', 'only the node that is asked, in status, clients, hot and outcomes'),
     row('-y, --yes', 'repair without asking'),
     row('--ca, --cert, --key FILE', 'PEM files, for a node with TLS'),
-    '\nThe password is taken from CONSOLE_USER_PASSWORD, or asked for.',
+    '\nThe password is taken from CONSOLE_USER_PASSWORD_FILE or CONSOLE_USER_PASSWORD, or asked for.',
     'Exit status: 0 done, 1 failed or refused, 2 wrong usage.',
   ].join('\n');
 }
@@ -84,8 +94,16 @@ async function confirm(warning: string): Promise<void> {
 }
 
 async function passwordOf(username: string): Promise<string> {
+  // As the node reads it: the file comes first, and a line break at its end is not part of the password.
+  const path = process.env.CONSOLE_USER_PASSWORD_FILE?.trim();
+  if (path)
+    return asUsageError(
+      () => readText(path).replace(/[\r\n]+$/, ''),
+      (cause) => `CONSOLE_USER_PASSWORD_FILE: ${cause}`,
+    );
   if (process.env.CONSOLE_USER_PASSWORD) return process.env.CONSOLE_USER_PASSWORD;
-  if (!process.stdin.isTTY) throw usageError('Set CONSOLE_USER_PASSWORD, or run this in a terminal');
+  if (!process.stdin.isTTY)
+    throw usageError('Set CONSOLE_USER_PASSWORD or CONSOLE_USER_PASSWORD_FILE, or run this in a terminal');
   return prompt(`Password for ${inert(username)}: `, true);
 }
 
@@ -93,6 +111,13 @@ function urlOf(given = `127.0.0.1:${process.env.SEATA_PORT || nodeSettings.port.
   const text = given.includes('://') ? given : `http://${given}`;
   if (!/^https?:/.test(text) || !URL.canParse(text)) throw usageError('--url must be like http://host:8091');
   return new URL(text);
+}
+
+function timeOf(option: string, text: string | undefined): string | undefined {
+  const ms = text === undefined ? undefined : parseTime(text.trim(), Date.now());
+  if (text !== undefined && ms === undefined)
+    throw usageError(`--${option} must be like 30min, 2h, 7d or 2026-03-01T22:00`);
+  return ms?.toString();
 }
 
 const readPem = (path: string | undefined): Buffer | undefined =>
@@ -111,17 +136,29 @@ async function run(args: string[]): Promise<string> {
   const command = COMMANDS.get(name);
   if (command === undefined) throw usageError(`Unknown command ${name}`);
   const required = command.operands.filter((operand) => !operand.startsWith('['));
-  if (operands.length < required.length || operands.length > command.operands.length) {
+  const takesAny = command.operands.at(-1)?.endsWith('...');
+  if (operands.length < required.length || (operands.length > command.operands.length && !takesAny)) {
     throw usageError(`Expected verdict admin ${[name, ...command.operands].join(' ')}`);
   }
   if (!/^[1-9]\d*$/.test(values.page ?? '1')) throw usageError('--page must be a whole number from 1');
+  for (const option of ['app', 'since', 'until', 'local'] as const) {
+    if (option in values && !command.options?.includes(option)) throw usageError(`${name} does not take --${option}`);
+  }
+  const filter = { applicationId: values.app, from: timeOf('since', values.since), to: timeOf('until', values.until) };
 
   const tls = { ca: readPem(values.ca), cert: readPem(values.cert), key: readPem(values.key) };
   const node = new NodeClient(urlOf(values.url), tls);
   const username = values.user ?? (process.env.CONSOLE_USER_USERNAME || admin.username.default);
   await node.logIn(username, await passwordOf(username));
   const paging = { pageNum: values.page, pageSize: PAGE_SIZE };
-  const { json, text } = await command.run({ node, operands, paging, confirm: values.yes ? async () => {} : confirm });
+  const { json, text } = await command.run({
+    node,
+    operands,
+    paging,
+    filter,
+    isLocal: values.local ?? false,
+    confirm: values.yes ? async () => {} : confirm,
+  });
   return values.json ? quote(json) : text;
 }
 

@@ -7,7 +7,8 @@ type Cell = string | number | null | undefined;
 const WORDS: Readonly<Record<string, string>> = JSON.parse(readFileSync(new URL('en.json', CONSOLE_FOLDER), 'utf8'));
 
 /** The console's English, so that causes, advice and risks are worded once. */
-export const words = (key: string): string => WORDS[key] ?? key;
+export const words = (key: string, blanks: Readonly<Record<string, Cell>> = {}): string =>
+  (WORDS[key] ?? key).replace(/\{(\w+)\}/g, (blank, name) => `${blanks[name] ?? blank}`);
 
 /** A client's text on one line, with whatever could drive a terminal spelled out. */
 export const inert = (text: string): string => quote(text).slice(1, -1).replaceAll('\\"', '"');
@@ -37,3 +38,14 @@ export function duration(ms: number): string {
 }
 
 export const timestamp = (ms: number): string => new Date(ms).toISOString().replace(/\.\d+/, '');
+
+/** A time in ms: so long before `nowMs`, as `90min`, or as `timestamp` prints it. Without a zone it is UTC, as printed. */
+export function parseTime(text: string, nowMs: number): number | undefined {
+  const [, amount, unit] = /^(\d{1,6}) ?(d|h|min|m|s)$/.exec(text) ?? [];
+  if (unit) return nowMs - Number(amount) * UNITS[unit === 'm' ? 'min' : (unit as keyof typeof UNITS)];
+  const [, day, time = '00:00', zone = 'Z'] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:?\d\d)?)?$/.exec(text) ?? [];
+  const ms = Date.parse(`${day}T${time}${zone}`);
+  // `Date` would take 30 February for a day in March.
+  return Number.isNaN(ms) || !new Date(`${day}`).toJSON().startsWith(`${day}`) ? undefined : ms;
+}
