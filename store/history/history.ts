@@ -102,7 +102,9 @@ export class History {
       this.log.summarise('Dropped an event: the history is too far behind', { xid: event.xid, kind: event.kind });
       return false;
     }
-    const id = `${timeKey(event.atMs)}${(++this.lastSequence).toString(16).padStart(10, '0')}${this.idSuffix}`;
+    // A repair is added when it ends, but comes before the events that it caused in its first millisecond.
+    const order = `${event.kind === 'repair' ? 0 : 1}${(++this.lastSequence).toString(16).padStart(10, '0')}`;
+    const id = `${timeKey(event.atMs)}${order}${this.idSuffix}`;
     const record = { id, transactionId: `${transactionIdOf(event.xid) ?? 0}`, json: asciiJson(event) };
     queue.records.push(record);
     queue.queuedBytes += sizeOf(record);

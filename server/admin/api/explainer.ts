@@ -92,7 +92,8 @@ export class Explainer {
       ageMs: Math.max(0, Math.round(this.store.now() - beginTimeMs)),
       timeoutMs,
       attempts: this.attemptsAt(xid),
-      lastError,
+      // This node's own attempts only find that the RM is not here, which is no news.
+      lastError: state === 'retrying' && waitingFor?.reachableVia ? '' : lastError,
       waitingFor,
       cause,
       turnedAway,

@@ -66,11 +66,18 @@ export class Audit {
   }
 
   /** `subject` has the status that the repair left. `row` is the one that it named, and `held` what it rolled back. */
-  async record(subject: Subject, repair: RecordedRepair, row?: RowName, held?: Page<RowLock>): Promise<void> {
+  async record(
+    subject: Subject,
+    startedAtMs: number,
+    repair: RecordedRepair,
+    row?: RowName,
+    held?: Page<RowLock>,
+  ): Promise<void> {
     const { action, user, peer, branchId, was, result = '' } = repair;
     const { table, pk } = row ?? {};
     this.log.warn('An operator acted', { user, peer, action, xid: subject.xid, branchId, table, pk, was, result });
-    let event = this.eventOf('repair', subject, { ...repair, result: clipMasked(result) });
+    // By its start, so that it stands before what it caused.
+    let event = { ...this.eventOf('repair', subject, { ...repair, result: clipMasked(result) }), atMs: startedAtMs };
     if (row) event = { ...event, rows: [{ ...row, resourceId: clipMasked(row.resourceId), branchId: branchId ?? '' }] };
     if (held) event = withRows(withBranches(event, subject.transaction?.branches ?? []), held);
     await this.history?.save([event]);

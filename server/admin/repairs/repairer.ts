@@ -50,6 +50,7 @@ export class Repairer {
     const { action, allowedIn, xid, user, peer, branchId } = request;
     let subject: Subject = { xid, status: GlobalStatus.UnKnown, transaction: undefined };
     let record: RecordedRepair = { action, user, peer, branchId };
+    const startedAtMs = this.store.now();
     let result = 'done';
     let held: Page<RowLock> | undefined;
     try {
@@ -73,7 +74,7 @@ export class Repairer {
     } finally {
       const status =
         record.was === undefined ? subject.status : await this.store.status(xid).catch(() => GlobalStatus.UnKnown);
-      await this.audit.record({ ...subject, status }, { ...record, result }, request.row, held);
+      await this.audit.record({ ...subject, status }, startedAtMs, { ...record, result }, request.row, held);
     }
   }
 
