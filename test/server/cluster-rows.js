@@ -43,3 +43,11 @@ export async function plant(space, transactions) {
   else await space.cli('EVAL', RUN_ALL, 0, JSON.stringify(all.flatMap(commands).map((words) => words.map(String))));
   return all.map(({ global }) => global.xid);
 }
+
+/** Only the lock on `t:<id>`, as when a Java TC gives up a rollback. Returns its xid. */
+export async function plantOrphanedLock(space, id) {
+  const rows = rowsOf(id, undefined, true);
+  if (space.sql) await space.sql(insert('lock', rows.lock));
+  else for (const words of commands(rows).filter(([, key]) => key.includes('_LOCK'))) await space.cli(...words);
+  return rows.lock.xid;
+}
