@@ -159,11 +159,13 @@ export class LogWriter {
       await this.synced();
       this.append().u8(Tag.Closed);
       await this.synced();
-      await this.segment.cutPadding();
+      // Operations may still arrive. Refuse them first, or cutting the padding could cut off their records too.
+      this.failure ??= new Error('The store is closed');
+      this.schedule();
+      if (!this.isWriting) await this.segment.cutPadding();
     } catch (error) {
       this.fail(error);
     }
-    this.failure ??= new Error('The store is closed');
     this.syncTimer?.cancel();
     await this.segment.close();
   }

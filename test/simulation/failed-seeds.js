@@ -1,5 +1,5 @@
 // Every seed that has failed, by cause. A change to the code or the simulation sends a seed down another path, so each
-// bug also has a direct test, in test/server/core/races.test.js or failed-sync.test.js.
+// bug also has a direct test, in test/server/core/races.test.js, test/store/file/ or failed-sync.test.js.
 export const FAILED_SEEDS = {
   'a block that a failed sync had dropped was trusted at the next start': [
     62, 141, 326, 457, 487, 613, 850, 1051, 1232, 1254, 1325, 1371, 1712, 1730, 1856,
@@ -27,6 +27,7 @@ export const FAILED_SEEDS = {
     3098, 3126, 3239, 3331, 3381, 3429, 3670, 3756, 3783, 3885, 3886, 3910, 3946, 3957, 3977, 3986, 3999, 4002, 4005,
     4137, 4319, 4466, 4540, 4618, 4691, 4909,
   ],
+  'a closing store cut off records that arrived meanwhile': [1721],
   'mistakes in the simulation itself': [
     4, 63, 95, 107, 119, 137, 150, 151, 193, 216, 233, 240, 269, 270, 285, 289, 296, 311, 321, 366, 397, 431, 438, 446,
     506, 513, 574, 587, 597, 621, 635, 638, 669, 676, 704, 720, 727, 734, 746, 757, 764, 798, 858, 879, 899, 911, 946,

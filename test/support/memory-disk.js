@@ -41,7 +41,10 @@ export class MemoryDisk {
         this.files.set(name, grown);
       },
       sync: async () => this.onOperation('sync', name),
-      truncate: async (size) => void this.files.set(name, this.files.get(name).subarray(0, size)),
+      truncate: async (size) => {
+        await this.onOperation('truncate', name);
+        this.files.set(name, this.files.get(name).subarray(0, size));
+      },
       close: async () => {},
     };
   }

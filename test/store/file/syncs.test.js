@@ -134,3 +134,16 @@ test('a ping fails while the disk hangs', async () => {
   endSync();
   await store.ping();
 });
+
+test('an operation that arrives while a closing store cuts its padding is refused, not acknowledged and cut', async () => {
+  const { store, disk, clock, operations, hang } = await watchedStore();
+  const { xid } = await openTransaction(store);
+  const endTruncate = hang('truncate');
+  const closed = store.close();
+  await clock.advance(0);
+  assert.ok(operations.includes('truncate'));
+  await assert.rejects(store.move(xid, TRANSITIONS.rollback, clock.now()), /The store is closed/);
+  endTruncate();
+  await closed;
+  assert.equal(await (await openOnDisk(disk, { clock })).status(xid), S.Begin);
+});
