@@ -3,7 +3,7 @@ groups:
   - name: verdict
     rules:
       - alert: VerdictTransactionFailed
-        expr: max by (job, status) (verdict_transactions{status=~".*(Failed|RetryTimeout)"}) > 0
+        expr: max by (job, status) (verdict_transactions{status=~".*(Failed|RetryTimeout)|Deleting"}) > 0
         labels: { severity: critical }
         annotations:
           summary: "{{ $value }} transactions are {{ $labels.status }} and need an operator"
@@ -13,6 +13,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "A transaction has been unfinished for {{ $value | humanizeDuration }}"
+      - alert: VerdictOrphanedLocks
+        expr: max by (job) (verdict_orphaned_locks) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} rows are locked for transactions that no longer exist; see verdict admin orphans"
+      - alert: VerdictStoreAlarm
+        expr: increase(verdict_store_alarms_total[15m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The store of {{ $labels.instance }} may have lost acknowledged work; see its log"
       - alert: VerdictStoreDown
         expr: verdict_store_up == 0
         for: 30s

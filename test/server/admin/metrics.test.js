@@ -80,7 +80,7 @@ test("a scrape with awkward names, and the example rules, pass Prometheus's chec
   assert.equal(status, 3, stderr);
   for (const line of stderr.trim().split('\n'))
     assert.match(line, /^seata_transaction label names should be written in/);
-  assert.match(await run('promtool', ['check', 'rules', join(ROOT, 'docs/alert-rules.yml')]), /SUCCESS: 5 rules/);
+  assert.match(await run('promtool', ['check', 'rules', join(ROOT, 'docs/alert-rules.yml')]), /SUCCESS: 7 rules/);
 });
 
 test('clients cannot create series without bound', async (t) => {
