@@ -60,12 +60,12 @@ const repairTable = (events, emptyText) =>
       h('strong', titleOf(event)),
       event.repair?.branchId && secondary(code(event.repair.branchId)),
     ],
+    result: ({ repair }) => (repair ? resultOf(repair) : none()),
     'who name': ({ repair }) => repair && [h('bdi', repair.user), secondary(code(repair.peer))],
     'statusAfter unbroken': ({ repair, status }) => [
       status,
       repair?.was && repair.was !== status && secondary(t('audit.was', { status: repair.was })),
     ],
-    result: ({ repair }) => (repair ? resultOf(repair) : none()),
   });
 
 /** @type {Page} */

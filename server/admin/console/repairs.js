@@ -113,7 +113,8 @@ export function repairButton(action, style, { xid, decision, actions }, branch) 
   return button(style, {
     action,
     route,
-    parameters: { xid, branchId: branch?.branchId },
+    // The risk that is confirmed depends on the decision, which the application may make while the dialog is open.
+    parameters: { xid, branchId: branch?.branchId, ifDecision: decision ?? 'none' },
     subject: [code(xid), branch && [h('br'), code(`${branch.type} · ${branch.resourceId} · ${branch.branchId}`)]],
     risk: action === 'force-delete' ? `risk.${action}.${decision ?? 'open'}` : `risk.${action}`,
   });

@@ -65,18 +65,6 @@ function locksCard(xid, locks) {
   );
 }
 
-/**
- * A node that is not the one retrying it has no last error, but the history has.
- * @type {(live: View.TransactionDetail, events: readonly View.HistoryEvent[]) => View.TransactionDetail}
- */
-function withLastError(live, events) {
-  if (live.lastError !== '' || live.cause !== 'retrying') return live;
-  const answer = events
-    .flatMap(({ answers = [] }) => answers)
-    .find(({ branchId, rm }) => rm && branchId === live.waitingFor?.branchId);
-  return { ...live, lastError: answer?.text ?? '' };
-}
-
 /** @type {import('./parts.js').Page} */
 export function transactionPage({ xid = '', pageNum, eventsPage }) {
   if (xid.trim() === '') return [heading(t('page.transaction')), h('p.empty', t('search.hint'))];
@@ -90,12 +78,12 @@ export function transactionPage({ xid = '', pageNum, eventsPage }) {
   if (lookup === undefined || (lookup.live === null && newest === undefined && !feedError())) {
     return [heading(code(xid)), parts.loading()];
   }
-  const events = newest?.events ?? [];
   if (lookup.live) {
-    const live = withLastError(withAttempts(lookup.live), events);
+    const live = withAttempts(lookup.live);
     const title = heading(code(xid), parts.statusBadges(live));
     return [title, liveDiagnosis(live), facts(live), branchesCard(live), locksCard(xid, locks), timeline];
   }
+  const events = newest?.events ?? [];
   const outcome = lookup.outcome ?? events.find(({ kind }) => kind === 'finished')?.status ?? null;
   return [
     heading(code(xid), outcome && parts.outcomeBadge(outcome)),

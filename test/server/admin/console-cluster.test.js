@@ -285,6 +285,7 @@ describe('through two nodes behind a proxy', { skip: missing('chromium', 'redis'
       await goTo('Overview');
       await lineOf('reserveStock').getByRole('link', { name: 'Show them' }).click();
       await see(`${WAITING} in all`);
+      assert.doesNotMatch(await page.locator('main').innerText(), /not connected|no suitable RM/);
       await button('Retry all').waitFor();
       await look('group', 'Retry all');
       stock.answer = () => {};
@@ -317,14 +318,14 @@ describe('through two nodes behind a proxy', { skip: missing('chromium', 'redis'
         [
           'service-gone',
           gone,
-          ['Began', 'Attempt fell short', 'Kept for mending', 'Force-delete branch', 'Finished'],
+          ['Began', 'Attempt fell short', 'Force-delete branch', 'Kept for mending', 'Finished'],
           /SPRING-7/,
         ],
-        ['orphan', JAVA_XID, ['Kept for mending', 'Unlock'], /account:7/],
+        ['orphan', JAVA_XID, ['Unlock', 'Kept for mending'], /account:7/],
         [
           'data-changed',
           failed,
-          ['Began', 'Failed', 'Kept for mending', 'Delete branch', 'Retry', 'Finished'],
+          ['Began', 'Failed', 'Delete branch', 'Kept for mending', 'Retry', 'Finished'],
           /dirty records/,
         ],
         ['blocking', open, ['Began', 'Roll back now'], /Begin → Rollback/],
@@ -336,11 +337,7 @@ describe('through two nodes behind a proxy', { skip: missing('chromium', 'redis'
         await region('Timeline').getByText(`by ${ACCOUNT.username}`).first().waitFor();
         const shown = await region('Timeline').getByRole('heading', { level: 3 }).allInnerTexts();
         // A node that lacks the RM adds attempts of its own.
-        assert.deepEqual(
-          steps.filter((step) => !shown.includes(step)),
-          [],
-          name,
-        );
+        assert.match(shown.join(), new RegExp(steps.join(',(.*,)?')), name);
         assert.match(await region('Timeline').innerText(), detail);
         await look(`timeline-${name}`);
       }

@@ -149,6 +149,24 @@ describe('in Chromium', { skip: missing('chromium') }, () => {
     await see('User name');
   });
 
+  test('a repair is refused if the application decides while its risk is being read', async (t) => {
+    const node = await operatedNode(t, SLOW_RETRIES);
+    const work = await stuck([node], 'Begin', { type: 'TCC' });
+    const { page, see, type, press, dialog } = await openConsole(t, node);
+    await type(ACCOUNT.username, ACCOUNT.password);
+    await see('No transaction needs attention.');
+    await page.keyboard.press('/');
+    await type(work.xid);
+    await press('button', 'Force-delete');
+    await see('Its application may still be working on it');
+    work.tm.commit(work.xid);
+    await until('the RM is told to commit', () => work.calls.length > 0);
+    await press('checkbox', 'I understand that this cannot be undone');
+    await press('button', 'Force-delete', dialog);
+    await see('Force-delete did not succeed');
+    assert.equal(await work.status(), 'Committing');
+  });
+
   test('without the history, the pages say so, and repairs still work', async (t) => {
     const node = await operatedNode(t, { 'verdict.history.enabled': false });
     const work = await stuck([node], 'Begin');
