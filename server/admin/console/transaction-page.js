@@ -65,6 +65,12 @@ function locksCard(xid, locks) {
   );
 }
 
+/**
+ * An operator's rollback that ends at once leaves no event but the repair.
+ * @param {View.HistoryEvent} event
+ */
+const tellsOutcome = ({ kind, status }) => kind === 'finished' || /(Committed|Rollbacked)$/.test(status);
+
 /** @type {import('./parts.js').Page} */
 export function transactionPage({ xid = '', pageNum, eventsPage }) {
   if (xid.trim() === '') return [heading(t('page.transaction')), h('p.empty', t('search.hint'))];
@@ -84,7 +90,7 @@ export function transactionPage({ xid = '', pageNum, eventsPage }) {
     return [title, liveDiagnosis(live), facts(live), branchesCard(live), locksCard(xid, locks), timeline];
   }
   const events = newest?.events ?? [];
-  const outcome = lookup.outcome ?? events.find(({ kind }) => kind === 'finished')?.status ?? null;
+  const outcome = lookup.outcome ?? events.find(tellsOutcome)?.status ?? null;
   return [
     heading(code(xid), outcome && parts.outcomeBadge(outcome)),
     endedDiagnosis({ ...lookup, outcome }, events),

@@ -167,6 +167,21 @@ describe('in Chromium', { skip: missing('chromium') }, () => {
     assert.equal(await work.status(), 'Committing');
   });
 
+  test('an outcome that the store has forgotten is read from the history', async (t) => {
+    const node = await operatedNode(t, { 'verdict.outcome.retentionMs': 1000 });
+    const { xid, heal } = await stuck([node], 'Begin');
+    heal();
+    await node.api('PUT', 'verdict/rollback', { xid });
+    const { see, type, page } = await openConsole(t, node);
+    await type(ACCOUNT.username, ACCOUNT.password);
+    await until(
+      'it is forgotten',
+      async () => (await node.api('GET', 'verdict/transaction', { xid })).data.outcome === null,
+    );
+    await page.goto(`${page.url()}#/transaction?xid=${xid}`);
+    await see('It has finished: Rollbacked');
+  });
+
   test('without the history, the pages say so, and repairs still work', async (t) => {
     const node = await operatedNode(t, { 'verdict.history.enabled': false });
     const work = await stuck([node], 'Begin');
