@@ -10,7 +10,7 @@ const XID_IN_TEXT = new RegExp(XID.source.replace('{1,19}', '{9,19}'), 'i');
 const ROW_KEY = /(\S*?)\^\^\^(.+?)\^\^\^(\S+)/g;
 /** Up to the next field of a client's message, such as `,applicationData=` or `, branchId:`. */
 const LOCK_KEYS = /lockKeys?\s*[:=]\s*(.*?)(?:,\s*[a-z]\w*\s*=|,\s+[a-z]\w*:|$)/im;
-const QUOTES = /[`"'[\]]/g;
+const QUOTES = /[`"'[\](){}“”‘’「」]/g;
 
 /** An absent part matches anything. */
 export type RowPattern = Partial<Omit<Row, 'key'>>;
@@ -25,7 +25,7 @@ export interface Terms {
 }
 
 /** Without the quotes or the sentence's punctuation around it. */
-const bare = (text: string): string => text.replace(/^[\s`"'[({“‘]+/, '').replace(/[\s`"'\])}”’.,;。]{1,20}$/, '');
+const bare = (text: string): string => text.replace(/^[\s`"'[({“‘「]+/, '').replace(/[\s`"'\])}”’」.,;。]{1,20}$/, '');
 
 /** Without quotes, schema and case, which clients spell as the application's SQL does. */
 export const tableKey = (table: string): string => table.replace(QUOTES, '').replace(/^.*\./, '').trim().toLowerCase();
@@ -59,14 +59,15 @@ function rowsIn(text: string): RowPattern[] {
     ...patternsOf(text),
     ...inWords,
     ...keys.map((pk) => ({ pk })),
-    ...(text.includes(':') ? [] : [{ table: text }]),
+    // A table alone, or with a space in place of the colon.
+    ...(text.includes(':') ? [] : [{ table: text }, ...patternsOf(text.replace(/\s+/, ':'))]),
   ];
 }
 
 export function termsOf(pasted: string): Terms {
   const name = pasted.trim();
   // A Chinese keyboard types ：，； and digits in their full-width forms.
-  const text = name.normalize('NFKC');
+  const text = name.normalize('NFKC').replaceAll('、', ',');
   const unlabelled = text.replace(/\bxid\s*[:=]/gi, ' ');
   const whole = bare(unlabelled);
   const xid = XID.exec(whole)?.[0] === whole ? whole : XID_IN_TEXT.exec(unlabelled)?.[0];
