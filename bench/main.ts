@@ -36,6 +36,7 @@ const USAGE = `Usage: npm run bench -- [options]
   --connections N      half TMs, half RMs (8)
   --keep-awake         keep idle cores spinning, which steadies a virtual machine on a busy host
   --set KEY=VALUE      a setting for Verdict; may be repeated
+  --versus KEY=VALUE   run a second Verdict beside it, which differs by this setting; may be repeated
   --node-arg=FLAG      a flag for Verdict's Node, such as --cpu-prof; may be repeated
   --study NAMES        a fixed set of runs instead, comma-separated:
                          headline    every store beside the Java TC, with a chart
@@ -65,7 +66,15 @@ function fail(message: string): never {
 function parseOptions() {
   const options = {
     ...{ workload: text, store: text, java: flag, 'java-sync': flag, port: text, rounds: text, seconds: text },
-    ...{ 'warm-up': text, 'in-flight': text, rate: text, connections: text, set: texts, 'node-arg': texts },
+    ...{
+      'warm-up': text,
+      'in-flight': text,
+      rate: text,
+      connections: text,
+      set: texts,
+      versus: texts,
+      'node-arg': texts,
+    },
     ...{ far: flag, count: flag, released: flag, bare: flag, rows: text, out: text },
     ...{ study: text, chart: text, 'keep-awake': flag, help: flag },
   };
@@ -132,8 +141,12 @@ async function measure(workload: WorkloadName): Promise<string> {
     await connected.close();
     return comparison([{ name: `port ${port}`, samples }]);
   }
-  const properties = Object.fromEntries((given.set ?? []).map((pair) => pair.split(/=(.*)/)));
-  const entrants: Entrant[] = [{ ...VERDICT, properties, runtimeArgs: given['node-arg'] }];
+  const verdictWith = (...pairs: string[]): Entrant => ({
+    ...VERDICT,
+    properties: Object.fromEntries([...(given.set ?? []), ...pairs].map((pair) => pair.split(/=(.*)/))),
+    runtimeArgs: given['node-arg'],
+  });
+  const entrants = [verdictWith(), ...(given.versus ?? []).map((pair) => ({ ...verdictWith(pair), name: pair }))];
   if (withJava) entrants.push(javaEntrant(given['java-sync']));
   if (given.released) entrants.push({ name: 'last release', kind: 'released' });
   if (given.bare) entrants.push(BARE_SERVER);
