@@ -4,10 +4,11 @@ import { test } from 'node:test';
 import { asFlags, VERDICT_MAIN } from '#bench/rig/coordinators.js';
 import { scratchFolder } from '#bench/rig/paths.js';
 import { freePort, Program, until } from '#bench/rig/programs.js';
-import { CONTROLS } from '#server/admin/api/control-table.js';
+import { CONTROLS, OWN_CONTROLS, pathOf, RETRY_ALL_PATH } from '#server/admin/api/control-table.js';
 import { Throttle } from '#server/admin/auth/throttle.js';
 import { verdictFor } from '../../support/clients.js';
-import { ACCOUNT, http, logIn, namingserverFor, operatedNode } from './operator.js';
+import { ACCOUNT, apiOf, http, LOGIN_PROPERTIES, logIn, namingserverFor, operatedNode } from './operator.js';
+import { stuck } from './stuck.js';
 
 const SHIPPED_KEY = 'SeataSecretKey0c382ef121d778043159209298fd40bf3850a017';
 const QUERY = '/api/v1/console/globalSession/query';
@@ -119,6 +120,66 @@ test('wrong passwords and forged tokens are throttled by address, and shut out n
   const forge = () => statusOf(port, { authorization: tokenOf(randomBytes(32).toString('base64')) }, { from });
   const forged = await Promise.all(Array.from({ length: 7 }, forge));
   assert.deepEqual(forged.sort(), [401, 401, 401, 401, 401, 429, 429]);
+});
+
+test('mistyped passwords on a peer do not shut out who logged in elsewhere, nor does a stale tab', async (t) => {
+  const [node, peer] = await Promise.all([operatedNode(t), verdictFor(t, LOGIN_PROPERTIES)]);
+  const authorization = (await logIn(node.port)).body.data;
+  const stale = tokenOf(randomBytes(32).toString('base64'));
+  for (let tries = 0; tries < 6; tries++) {
+    await logIn(peer.port, { ...ACCOUNT, password: 'typo' });
+    assert.equal(await statusOf(peer.port, { authorization: stale }), 401);
+  }
+  assert.equal(await statusOf(peer.port, { authorization }), 200);
+});
+
+test("beside a proxy's basic authentication the token has its own header, and its refusal is no HTTP 401", async (t) => {
+  const { port } = await operatedNode(t);
+  const proxied = { ...BROWSER, authorization: `Basic ${btoa('gate:pass')}` };
+  const ask = async (token) => {
+    const { status, body } = await http(port, 'GET', QUERY, { headers: { ...proxied, 'x-verdict-token': token } });
+    return [status, body.code];
+  };
+  assert.deepEqual(await ask((await logIn(port)).body.data), [200, '200']);
+  assert.deepEqual(
+    [await ask('Bearer expired'), await ask('')],
+    [
+      [200, '401'],
+      [200, '401'],
+    ],
+  );
+  assert.equal(await statusOf(port, proxied), 401);
+});
+
+test('the read-only account sees everything and changes nothing, and older nodes do not take its token', async (t) => {
+  const node = await operatedNode(t, { 'verdict.console.viewer.password': 'look' });
+  const { xid, branchId, status } = await stuck([node], 'Begin');
+  const authorization = (await logIn(node.port, { username: 'viewer', password: 'look' })).body.data;
+  const api = await apiOf(node.port, authorization);
+  assert.equal((await api('GET', 'verdict/conditions')).data.isReadOnly, true);
+  for (const path of ['verdict/transaction', 'verdict/history', 'console/globalLock/query']) {
+    assert.equal((await api('GET', path, { xid })).code, '200', path);
+  }
+  const changing = [
+    ...[...CONTROLS, ...OWN_CONTROLS].map((control) => [control.method, pathOf(control)]),
+    ...[
+      ['PUT', RETRY_ALL_PATH],
+      ['GET', '/vgroup/v1/addVGroup'],
+      ['GET', '/vgroup/v1/removeVGroup'],
+    ],
+  ];
+  for (const [method, path] of changing) {
+    const reply = await http(node.port, method, `${path}?xid=${xid}&branchId=${branchId}&vGroup=g`, {
+      headers: { authorization },
+    });
+    assert.equal(reply.status, 403, path);
+  }
+  assert.equal(await status(), 'Begin');
+  assert.equal((await logIn(node.port, { ...ACCOUNT, password: 'look' })).body.code, '401');
+  // It knows only the operator's key, as an older release and Seata do.
+  const without = await operatedNode(t);
+  assert.equal(await statusOf(without.port, { authorization }), 401);
+  assert.equal((await logIn(without.port, { username: 'viewer', password: '' })).body.code, '401');
 });
 
 test('the throttle forgives in time, treats a /64 as one, and stays bounded without forgetting', () => {
