@@ -24,6 +24,8 @@ async function serve(configuration: Configuration): Promise<never> {
     log.error('Stopping: nothing more can be acknowledged', { cause: causeOf(error) });
     process.exit(1); // At once: nothing else may run.
   };
+  // Node would end the process too, but without a line in the log. An unhandled rejection comes here as well.
+  process.on('uncaughtException', (error) => die(error?.stack ?? error));
   // Further signals change nothing: a terminal and npm each send one.
   const signalled = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   if (origins.length > 0) log.info('Settings read', { from: origins.join(',') });

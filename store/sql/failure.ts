@@ -8,6 +8,8 @@ export type Failure =
   | 'stale'
   /** An index, column or table is not as it was when the schema was read. */
   | 'schema'
+  /** A text does not fit its column, which may have been altered since the schema was read. */
+  | 'misfit'
   /** It will never work with these values. */
   | 'bad-value'
   /** Any other answer. It may concern one operation, so it is not taken for an outage. */

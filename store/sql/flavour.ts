@@ -96,6 +96,8 @@ export interface Flavour {
   onDuplicate(key: string, columns?: readonly string[]): string;
   /** A table reference that is read through `index`, even while the table is so small that a scan looks cheaper. */
   through(table: string, index: string | undefined): string;
+  /** A condition that is false, and fails its statement as `schema` if the index is gone. */
+  needsIndex(table: string, index: string): string;
   deleteFrom(table: string, index: string | undefined): string;
   deleteSome(table: string, condition: string, limit: number): string;
   /** Statements, each to be sent alone, that give back the room of deleted rows. */

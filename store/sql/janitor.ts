@@ -24,6 +24,7 @@ interface Orphans {
   readonly xids: readonly string[];
   /** Of those that Verdict finished. Only they are known to be dead: the others may be another cluster's. */
   readonly outcomes: ReadonlyMap<string, GlobalStatus>;
+  readonly unexplained: readonly string[];
 }
 
 /**
@@ -34,9 +35,10 @@ export class Janitor {
   private timer: Timer | undefined;
   private stopped = false;
   private operations = 0;
-  private unexplained = 0;
-  /** Where the next round goes on in each table. */
-  private readonly cursors = new Map<string, string | undefined>();
+  /** So that the same locks are not warned of in every round. */
+  private mostUnexplained = 0;
+  /** For each table: where the next round goes on, and the xids that had no outcome. */
+  private readonly lastRounds = new Map<string, { cursor: string | undefined; unexplained: ReadonlySet<string> }>();
 
   constructor(
     private readonly catalog: Catalog,
@@ -74,22 +76,37 @@ export class Janitor {
     });
   }
 
-  private async orphansIn(schema: Schema, table: Table): Promise<Orphans> {
-    const cursor = this.cursors.get(table.name);
+  private async orphansIn(table: Table): Promise<Orphans> {
+    const { cursor, unexplained } = this.lastRounds.get(table.name) ?? {};
+    let orphans = await this.orphansAfter(table, cursor);
+    // A cluster may have moved in next door since the tables were last read.
+    if (orphans.unexplained.some((xid) => !unexplained?.has(xid))) {
+      await this.catalog.refresh('all');
+      orphans = await this.orphansAfter(table, cursor);
+    }
+    this.lastRounds.set(table.name, {
+      cursor: orphans.xids[XIDS_PER_ROUND - 1],
+      unexplained: new Set(orphans.unexplained),
+    });
+    return orphans;
+  }
+
+  private async orphansAfter(table: Table, cursor: string | undefined): Promise<Orphans> {
+    const { schema } = this.catalog;
     const after = cursor === undefined ? 'IS NOT NULL' : `> ${schema.flavour.quote(cursor)}`;
     const rows = await this.connection.ask(
       `SELECT ${table.outputs('xid')} FROM ${table.name} t WHERE t.xid ${after} AND ${isGone(schema, 't.xid')}
        GROUP BY t.xid ORDER BY t.xid LIMIT ${XIDS_PER_ROUND}`,
     );
     const xids = rows.map(([xid]) => textOf(xid));
-    this.cursors.set(table.name, xids[XIDS_PER_ROUND - 1]);
-    return { xids, outcomes: await recallOutcomes(schema, this.connection.run, xids) };
+    const outcomes = await recallOutcomes(schema, this.connection.run, xids);
+    return { xids, outcomes, unexplained: xids.filter((xid) => !outcomes.has(xid)) };
   }
 
   private async settleBranches(schema: Schema): Promise<void> {
     const { branch, flavour } = schema;
     const { log, clock } = this.context;
-    const { outcomes } = await this.orphansIn(schema, branch);
+    const { outcomes } = await this.orphansIn(branch);
     const select = branch.select(branch.outputs('xid,branch_id,branch_type,resource_id'), 'xid');
     const rows = (await this.connection.run(listed(select, Array.from(outcomes.keys(), flavour.quote), ')'))).flat();
     const revived = new Map<string, GlobalStatus>();
@@ -124,7 +141,7 @@ export class Janitor {
   private async removeLocks(schema: Schema): Promise<void> {
     const { branch, lock, flavour } = schema;
     const { log } = this.context;
-    const { xids, outcomes } = await this.orphansIn(schema, lock);
+    const { outcomes, unexplained } = await this.orphansIn(lock);
     for (const xid of outcomes.keys()) {
       const owner = flavour.quote(xid);
       // A late branch keeps its rows until it has heard the outcome.
@@ -136,25 +153,19 @@ export class Janitor {
       await this.connection.run(listed(lock.delete('row_key'), keys, `) AND xid = ${owner}`));
       if (keys.length > 0) log.summarise('Freed the rows of a transaction that is gone', { xid });
     }
-    const unexplained = xids.filter((xid) => !outcomes.has(xid));
-    if (unexplained.length > this.unexplained) {
+    if (unexplained.length > this.mostUnexplained) {
       log.warn(
         'Rows are locked by transactions that this cluster does not have. Unless they belong to another cluster ' +
           'that shares the table, repair the rows and unlock them',
         { transactions: unexplained.length, xid: unexplained[0] },
       );
     }
-    this.unexplained = Math.max(this.unexplained * Number(unexplained.length > 0), unexplained.length);
+    this.mostUnexplained = unexplained.length > 0 ? Math.max(this.mostUnexplained, unexplained.length) : 0;
   }
 
   /** These are ours alone, so it is enough that no cluster which could share them has the transaction. */
-  private async removeDetails(schema: Schema): Promise<void> {
-    if ((await this.orphansIn(schema, schema.detail)).xids.length === 0) return;
-    // A cluster may have moved in next door since the tables were last read.
-    this.cursors.delete(schema.detail.name);
-    await this.catalog.refresh('all');
-    const { detail, flavour } = this.catalog.schema;
-    const { xids } = await this.orphansIn(this.catalog.schema, detail);
+  private async removeDetails({ detail, flavour }: Schema): Promise<void> {
+    const { xids } = await this.orphansIn(detail);
     await this.connection.run(listed(detail.delete('xid'), xids.map(flavour.quote), ')'));
   }
 

@@ -1,6 +1,6 @@
 // The TLS options of the three JDBC drivers, with each driver's defaults.
 
-import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { constants, createPrivateKey, X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
@@ -140,9 +140,10 @@ function versionsIn(options: UrlOptions): SecureVersion[] | undefined {
 
 export function protocolsOf({ versions }: Tls): SecureContextOptions {
   if (versions === undefined) return {};
-  // OpenSSL 3 refuses the signatures of TLS 1.1 and older at any higher level.
-  const ciphers = VERSIONS.indexOf(versions[0] as SecureVersion) < 2 ? 'DEFAULT:@SECLEVEL=0' : undefined;
-  return { minVersion: versions[0], maxVersion: versions.at(-1), ciphers };
+  const range = { minVersion: versions[0], maxVersion: versions.at(-1) };
+  if (VERSIONS.indexOf(versions[0] as SecureVersion) >= 2) return range;
+  // OpenSSL 3 refuses the signatures of TLS 1.1 at any higher level, and MySQL 5.7's yaSSL has no secure renegotiation.
+  return { ...range, ciphers: 'DEFAULT:@SECLEVEL=0', secureOptions: constants.SSL_OP_LEGACY_SERVER_CONNECT };
 }
 
 /** The ways to try, in order. Where TLS is optional, an old protocol is still better than none. */

@@ -207,8 +207,8 @@ export class Guess {
       }
     }
     const objections = lock.matching([...free], quote).map((matching) => this.exists(lock, 'row_key', matching));
-    // A key that is gone would let every insert through. MySQL notices when a statement names it.
-    if (newLocks.size > 0 && flavour.family === 'mysql') objections.push(this.exists(lock, 'row_key', '1 = 0'));
+    // A key that is gone would let every insert through.
+    if (newLocks.size > 0) objections.push(lock.needsKey('row_key'));
     if (this.heldAtFirst.size === 0) return objections;
     const held = [...this.heldAtFirst.values()];
     const isAsExpected = held.map(({ row, xid, branchId, rollingBack }) => {

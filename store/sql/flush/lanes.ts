@@ -252,7 +252,7 @@ export class Lanes {
     const { kind, xid } = first.operation;
     log.summarise('The database turned down an operation', { kind, xid, cause: causeOf(error) });
     // A refusal says that nothing was applied, which an attempt with an unknown result leaves open.
-    const isRefusal = failure === 'bad-value' && first.outages === 0;
+    const isRefusal = (failure === 'bad-value' || failure === 'misfit') && first.outages === 0;
     this.settle(first, isRefusal ? new StoreRefusal(`the database refused it: ${causeOf(error)}`) : error);
     return [];
   }

@@ -90,7 +90,9 @@ export async function load(
       how.opening,
       selectGlobals('xid,status', brief),
       selectGlobals(GLOBAL_COLUMNS, [...placed, ...whole]),
-      [`SELECT ${flavour.nowMicros}, ${flavour.failIfReadOnly}`],
+      [
+        `SELECT ${flavour.nowMicros}, ${flavour.failIfReadOnly}${wanted.size > 0 ? `, ${lock.needsKey('row_key')}` : ''}`,
+      ],
       [...selectSlots(schema, placed, false), ...selectSlots(schema, whole, true)],
       [...selectDetails(schema, placed, false), ...selectDetails(schema, whole, true)],
       selectLocks(schema, [...wanted.keys()]),

@@ -40,6 +40,7 @@ export const flavour: Flavour = {
   },
 
   through: (table, index) => (index === undefined ? table : `${table} ${forcing(index)}`),
+  needsIndex: (table, index) => `EXISTS (SELECT 1 FROM ${table} ${forcing(index)} WHERE 1 = 0)`,
 
   // A DELETE that scans waits for every locked row in its way. MySQL takes a hint, but only in the form for several
   // tables. MariaDB scans a small table whatever the hint, except in safe mode. Each skips the other's comments.

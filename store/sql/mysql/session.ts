@@ -24,7 +24,8 @@ const FAILURES: Readonly<Partial<Record<Failure, readonly number[]>>> = {
   race: [1020, 1062, 1213, 1586, 3101],
   'lock-wait': [1205, 3024, 3572],
   schema: [1054, 1146, 1175, 1176, 1364, 1412],
-  'bad-value': [1118, 1197, 1267, 1270, 1271, 1366, 1644, 1705, 3819, 3988],
+  misfit: [1267, 1270, 1271, 1366, 1406, 3988],
+  'bad-value': [1118, 1197, 1644, 1705, 3819],
   // Not ready, shutting down, denied, read-only, the disk is full, or the session was killed.
   outage: [1021, 1036, 1044, 1045, 1047, 1053, 1142, 1143, 1223, 1290, 1317, 1665, 1792, 1836, 1927, 4031],
 };

@@ -36,6 +36,7 @@ export const flavour: Flavour = {
       : ` ON CONFLICT (${key}) DO UPDATE SET ${columns.map((column) => `${column} = EXCLUDED.${column}`).join()}`,
 
   through: (table) => table,
+  needsIndex: (_table, index) => `${quote(index)}::regclass IS NULL`,
   deleteFrom: (table) => `DELETE FROM ${table}`,
   deleteSome: (table, condition, limit) =>
     `DELETE FROM ${table} WHERE ctid = ANY (ARRAY (SELECT ctid FROM ${table} WHERE ${condition} LIMIT ${limit}))`,

@@ -23,6 +23,7 @@ const FAILURES: readonly [RegExp, Failure][] = [
   [/^(23505|40001|40P01)/, 'race'],
   [/^55P03/, 'lock-wait'],
   [/^(42P01|42703|42883|42804)/, 'schema'],
+  [/^22001/, 'misfit'],
   [/^(22|23|54|P0)/, 'bad-value'],
   // The connection, read-only or aborted transactions, rights, resources, shutdowns and I/O.
   [/^(08|25|28|42501|53[13]00|57P|58)/, 'outage'],

@@ -89,7 +89,7 @@ async function findNeighbours(send: Send, flavour: Flavour, { names, ownPrefix }
 export class Catalog {
   /** Why a table is unfit now, if one is. */
   problem: string | undefined;
-  private refreshing: Promise<void> | undefined;
+  private refreshing: { readonly done: Promise<void>; readonly isThorough: boolean } | undefined;
 
   private constructor(
     /** The tables when they were last fit. */
@@ -114,10 +114,15 @@ export class Catalog {
 
   /** Reads the tables again: all of them, or only Seata's, which are the ones that DBAs change. */
   refresh(which: 'all' | 'seata'): Promise<void> {
-    this.refreshing ??= this.reread(which === 'all' || this.problem !== undefined).finally(() => {
+    const { refreshing } = this;
+    const isThorough = which === 'all' || this.problem !== undefined;
+    if (refreshing)
+      return refreshing.isThorough || !isThorough ? refreshing.done : refreshing.done.then(() => this.refresh(which));
+    const done = this.reread(isThorough).finally(() => {
       this.refreshing = undefined;
     });
-    return this.refreshing;
+    this.refreshing = { done, isThorough };
+    return done;
   }
 
   /** Runs `work` once more if it failed because a table had changed. */
@@ -125,7 +130,7 @@ export class Catalog {
     try {
       return await work(this.schema);
     } catch (error) {
-      if (failureOf(error) !== 'schema') throw error;
+      if (failureOf(error) !== 'schema' && failureOf(error) !== 'misfit') throw error;
       await this.refresh('all');
       return work(this.schema);
     }

@@ -54,6 +54,12 @@ export class Table {
     return this.flavour.through(this.name, this.indexNames.get(column));
   }
 
+  /** As `Flavour.needsIndex`, for the key on this column. */
+  needsKey(column: string): string {
+    const key = this.shape.indexes.find((index) => index.column === column && index.isUnique && index.isUsable);
+    return key ? this.flavour.needsIndex(this.name, key.name) : '1 = 0';
+  }
+
   /** The start of a statement, up to its list of values. */
   select(columns: string, key: string): string {
     return `SELECT ${columns} FROM ${this.by(key)} WHERE ${key} IN (`;
