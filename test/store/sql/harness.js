@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { after, before, describe } from 'node:test';
+import { after, before, describe, test } from 'node:test';
 import { startMariaDb, startPostgres } from '#bench/rig/databases.js';
 import { startMySql } from '#bench/rig/mysql.js';
 import { createSeataDatabase } from '#bench/rig/seata-schema.js';
@@ -34,6 +34,8 @@ class Rig {
   constructor(program) {
     this.program = program;
     this.isMysql = program !== 'postgres';
+    // Not a skip, which would count as a missing program.
+    [this.mysqlTest, this.postgresTest] = this.isMysql ? [test, () => {}] : [() => {}, test];
   }
 
   /** The same database each time, emptied, which is much quicker than a new one. */
@@ -81,7 +83,7 @@ const SERVERS = {
   mariadb: ['MariaDB', startMariaDb],
   postgres: ['PostgreSQL', startPostgres],
   mysql57: ['MySQL 5.7', (args) => startMySql('5.7', args)],
-  mysql80: ['MySQL 8.0', (args) => startMySql('8.0', args)],
+  mysql80: ['MySQL 8.0', (args) => startMySql('8.0', ['--max-allowed-packet=16M', ...args])],
   mysql9: ['MySQL 9', (args) => startMySql('9', args)],
 };
 

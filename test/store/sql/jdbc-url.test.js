@@ -6,22 +6,72 @@ import { targetOf } from '#store/sql/jdbc-url.js';
 const parse = (url, rest) => targetOf({ url, user: 'seata', ...rest });
 
 test('a URL gives the hosts, the database and the account', () => {
-  const { tls, ...target } = targetOf({
+  const target = targetOf({
     url: 'jdbc:postgresql://a,[::1]:6432/my%20db?currentSchema=tc&user=u&password=p%26%3D=&tcpKeepAlive=true',
   });
   assert.deepEqual(target, {
+    ...target,
     family: 'postgresql',
     addresses: [
       { host: 'a', port: 5432 },
       { host: '::1', port: 6432 },
     ],
     database: 'my db',
-    schema: 'tc',
+    settings: [['search_path', 'tc']],
     user: 'u',
     password: 'p&==',
   });
   const { family, addresses } = parse('jdbc:mariadb:sequential://db_1/seata', { dbType: 'MySQL' });
   assert.deepEqual([family, addresses], ['mysql', [{ host: 'db_1', port: 3306 }]]);
+});
+
+test('options that choose the server or the session are honoured, in each form that the drivers take', () => {
+  for (const [url, expected] of [
+    [
+      'jdbc:mysql://address=(host=a)(port=1),(host=b,port=2)/s',
+      {
+        addresses: [
+          { host: 'a', port: 1 },
+          { host: 'b', port: 2 },
+        ],
+      },
+    ],
+    ['jdbc:mysql:replication://a,b/s?connectTimeout=9000', { connectTimeoutMs: 9000 }],
+    ['jdbc:mysql://a/s?allowPublicKeyRetrieval=TRUE', { allowsPublicKeyRetrieval: true }],
+    [
+      "jdbc:mysql://a/s?sessionVariables=time_zone='-08:00',@x='a,b'",
+      {
+        settings: [
+          ['time_zone', "'-08:00'"],
+          ['@x', "'a,b'"],
+        ],
+      },
+    ],
+    ['jdbc:mariadb://a/s?localSocket=/run/db.sock', { socketPath: '/run/db.sock' }],
+    [
+      'jdbc:postgresql:seata?PGHOST=a&PGPORT=7&loginTimeout=20',
+      { addresses: [{ host: 'a', port: 7 }], connectTimeoutMs: 20_000 },
+    ],
+    [
+      'jdbc:postgresql://a/?options=-c%20role=tc%20--work-mem=1MB',
+      {
+        database: 'seata',
+        settings: [
+          ['role', 'tc'],
+          ['work_mem', '1MB'],
+        ],
+      },
+    ],
+  ]) {
+    const target = parse(url);
+    assert.deepEqual(target, { ...target, ...expected, ignored: [] }, url);
+  }
+});
+
+test('any other option is named, unless it only tunes the driver', () => {
+  const query =
+    'useUnicode=true&serverTimezone=UTC&socksProxyHost=p&readOnly=true&targetServerType=primary&mistyped=hunter2';
+  assert.deepEqual(parse(`jdbc:mysql://a/s?${query}`).ignored, ['socksProxyHost', 'readOnly', 'mistyped']);
 });
 
 test("TLS follows each JDBC driver's options and defaults", () => {

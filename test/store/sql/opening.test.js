@@ -23,7 +23,7 @@ async function restartWithTls({ isMysql, server: { service } }, db, path) {
     ];
     await service.stop();
     service.program = new Program(command, [...args, ...tls]);
-    await service.program.waitFor(/ready for connections/);
+    await service.program.waitFor(/d: ready for connections/);
   } else {
     await db.sql(`CREATE USER client PASSWORD 'client-test' IN ROLE seata`);
     const files = `ssl_cert_file = '${path('server.crt')}'\nssl_key_file = '${path('server.key')}'\nssl_ca_file = '${path('client.crt')}'`;
@@ -62,7 +62,10 @@ onEachServer((rig) => {
     );
     const { message } = await db.open(t, {}, account).then(assert.fail, (error) => error);
     assert.match(message, /^Cannot create the missing tables \(.*denied/);
+    const predicted = await checkSqlStore(optionsOf(db.properties, account)).then(assert.fail, (error) => error);
+    assert.equal(predicted.message.split('\n\n')[1], message.split('\n\n')[1]);
     await db.sql(`${message.split('\n\n')[1]} ${grant}`);
+    await checkSqlStore(optionsOf(db.properties, account));
     const store = await db.open(t, {}, account);
     const { xid } = await openTransaction(store, ['t:1']);
     assert.deepEqual(await holdersOf(store, 't:1'), [xid]);
@@ -140,7 +143,9 @@ onEachServer((rig) => {
     const check = (query, overrides, url = base) =>
       checkSqlStore(optionsOf(db.properties, { url: `${url}?${query}`, ...overrides }));
     await check('sslMode=prefer');
-    await assert.rejects(check('sslMode=require'), refusal(/does not support (SSL|secure)/));
+    // MySQL 8 makes itself a certificate.
+    if (rig.program === 'mysql80') await check('sslMode=require');
+    else await assert.rejects(check('sslMode=require'), refusal(/does not support (SSL|secure)/));
 
     const path = (name) => join(service.dir, name);
     for (const name of ['server', 'client']) {

@@ -136,7 +136,7 @@ onEachServer((rig) => {
     await db.sql(`ALTER TABLE lock_table ADD CONSTRAINT no_seven CHECK (pk <> '7')`);
     const store = await db.open(t);
     const { xid } = await openTransaction(store);
-    // Beyond MariaDB's max_allowed_packet, once it is escaped.
+    // Beyond the max_allowed_packet of 16 MiB, once it is escaped.
     const huge = newBranch(store, { applicationData: '\\'.repeat(rig.isMysql ? 5_000_000 : 5000) });
     const results = await Promise.allSettled([
       ...Array.from({ length: 12 }, (_, pk) => take(store, xid, `t:${pk},also${pk}`)),
@@ -185,17 +185,17 @@ onEachServer((rig) => {
         ${lock('lost', 'j:1:2', 2, 0)}, ${lock('dirty', 'j:1:3', 3, 1)}, ${lock('bare', 'j:1:4', 4, 0)},
         ${lock('early', live.xid, 5, 0)}; COMMIT`);
     await db.open(t, { log, outcomeRetentionMs: 0 });
-    await until('the leftovers to go', async () => (await db.count('lock_table', VERDICT_TABLES.detail)) === 5);
+    const isMentioned = () => log.lines.some(({ transactions }) => transactions === 3);
+    await until('the leftovers to go', async () => isMentioned() && (await db.count(VERDICT_TABLES.detail)) === 1);
+    // Nothing shows that the transactions of Java's last three rows are dead, and not another cluster's.
     assert.deepEqual(await holdersOf(store, 't:live,early,late,dirty,lost,bare'), [
-      live.xid,
-      live.xid,
-      late.xid,
-      'j:1:3',
+      ...[live.xid, live.xid, late.xid],
+      ...['j:1:3', 'j:1:2', 'j:1:4'],
     ]);
     const { status, transaction } = await store.read(late.xid);
     assert.deepEqual([status, transaction.branches.map(({ branchId }) => branchId)], [S.RollbackRetrying, [1n]]);
-    assert.ok(log.lines.some(({ xid, level }) => xid === 'j:1:2' && level === 'warn'));
-    assert.ok(log.lines.some(({ branches }) => branches === 1));
+    assert.equal(await store.unlock('j:1:2', rowOf(RESOURCE, 't', 'lost')), true);
+    assert.equal(await db.count(`branch_table WHERE xid LIKE 'j:%'`), 1);
 
     const brief = await db.open(t, { outcomeRetentionMs: 200 });
     await brief.finish(live.xid, TRANSITIONS.discardRollback);
@@ -206,7 +206,10 @@ onEachServer((rig) => {
 
   test('among 100,000 open transactions the due ones are found page by page, while others go on', async (t) => {
     const db = await rig.database();
-    const numbers = rig.isMysql ? 'seq_1_to_100000' : 'generate_series(1, 100000) seq';
+    const digits = `(${Array.from({ length: 10 }, (_, digit) => `SELECT ${digit} AS n`).join(' UNION ')})`;
+    const places = ['a', 'b', 'c', 'd', 'e'];
+    const sum = places.map((place, at) => `${place}.n * ${10 ** at}`).join(' + ');
+    const numbers = `(SELECT 1 + ${sum} AS seq FROM ${places.map((place) => `${digits} ${place}`)}) numbers`;
     await db.sql(`INSERT INTO global_table (xid, status, timeout, begin_time)
       SELECT CONCAT('j:1:', seq), 1, 1000, CASE WHEN seq % 20 = 0 THEN seq ELSE 9000000000000 END FROM ${numbers}`);
     const store = await db.open(t);
@@ -221,6 +224,16 @@ onEachServer((rig) => {
     assert.deepEqual([found.length, new Set(found).size], [5000, 5000]);
     const { items, total } = await store.listTransactions({ beganToMs: 100_000 }, { offset: 4998, limit: 5 });
     assert.deepEqual([items.map(({ xid }) => xid), total], [['j:1:99980', 'j:1:100000'], 5000]);
+
+    // From now on sweeps no longer read every open row, and must still find each transaction at its deadline.
+    await db.sql(`UPDATE global_table SET gmt_modified = '2020-01-01' WHERE begin_time > 100000 OR timeout > 1000;
+      DELETE FROM global_table WHERE begin_time <= 100000`);
+    const nowMs = Date.now() + 60_000;
+    await db.sql(`UPDATE global_table SET begin_time = ${nowMs} WHERE xid = 'j:1:1'`);
+    const dueAt = async (atMs) => (await store.due([S.Begin], atMs)).due.map(({ xid }) => xid).sort();
+    assert.deepEqual(await dueAt(nowMs), []);
+    const late = await openTransaction(store, [], { beginTimeMs: nowMs, timeoutMs: 500 });
+    assert.deepEqual([await dueAt(nowMs + 600), await dueAt(nowMs + 1100)], [[late.xid], [late.xid, 'j:1:1']]);
   });
 
   for (const release of ['current', '1.4.2']) {
