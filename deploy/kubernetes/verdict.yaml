@@ -32,10 +32,11 @@ spec:
     spec:
       terminationGracePeriodSeconds: 30
       enableServiceLinks: false # a Service named seata-server would set SEATA_SERVER_SERVICE_PORT
-      securityContext: { runAsNonRoot: true, fsGroup: 1000 }
+      securityContext: { runAsNonRoot: true, fsGroup: 1000, seccompProfile: { type: RuntimeDefault } }
       containers:
         - name: verdict
           image: verdict
+          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
           env:
             - name: SEATA_IP
               valueFrom:
