@@ -7,6 +7,7 @@ const THINKING_MS_MAX = 400;
 const ROLLBACK_SHARE = 0.05;
 /** The share of checkouts that want the row which the long transaction holds. */
 const BLOCKED_SHARE = 0.02;
+const FAILED_REFUNDS = 3;
 const WAITING_FOR_POINTS = 12;
 const HOUR_MS = 3_600_000;
 const HELD_ROW = 'stock:7';
@@ -18,9 +19,9 @@ const below = (limit: number): number => Math.floor(Math.random() * limit);
 
 /** What `Shop.breakThings` leaves behind, and the way out of each. */
 export const INCIDENTS = [
-  'refund: its rollback failed, as when a row was changed outside Seata. Retry it; the demo has put the row right.',
+  `refund: ${FAILED_REFUNDS} rollbacks failed, as when rows are changed outside Seata. The rows are right again: retry all.`,
   'redeem-coupon: its rollback waits for `coupons`, which is gone for good. Force-delete that branch.',
-  `restock: it is open, has an hour to run, and keeps checkouts from ${HELD_ROW}. Roll it back.`,
+  `restock: it is open, has an hour to run, and keeps checkouts from ${HELD_ROW}. Roll it back now.`,
   `award-points: ${WAITING_FOR_POINTS} commits wait for \`points\`, which is down. Press Enter here to start it.`,
 ];
 
@@ -43,7 +44,7 @@ export class Shop {
   }
 
   async breakThings(): Promise<void> {
-    await this.failRollback();
+    for (let count = 0; count < FAILED_REFUNDS; count++) await this.failRollback(815 + count, 42 + count);
     await this.loseCoupons();
     await this.stock.update(await this.stock.begin('restock', HOUR_MS), HELD_ROW);
     await this.stopPointsBeforeCommits();
@@ -66,10 +67,10 @@ export class Shop {
     await Promise.all([this.orders, this.stock, this.accounts, await this.points].map((service) => service?.stop()));
   }
 
-  private async failRollback(): Promise<void> {
+  private async failRollback(order: number, account: number): Promise<void> {
     const xid = await this.orders.begin('refund');
-    await this.orders.update(xid, 'orders:815');
-    await this.accounts.update(xid, 'account:42');
+    await this.orders.update(xid, `orders:${order}`);
+    await this.accounts.update(xid, `account:${account}`);
     this.accounts.failures.set(xid, BranchStatus.PhaseTwo_RollbackFailed_Unretryable);
     await this.orders.rollBack(xid);
   }

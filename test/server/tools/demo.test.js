@@ -24,15 +24,24 @@ test('the demo reads no settings, each of its incidents ends as it says, and it 
     return command.output;
   }
 
-  await until('checkouts to meet the held row', async () => /stock\W+7\b/.test(await admin('hot')), 90_000);
-  const [[refund], [coupon], [restock]] = await Promise.all(['refund', 'redeem-coupon', 'restock'].map(named));
-  assert.match(await admin('show', refund.xid), /PhaseTwo_RollbackFailed_Unretryable/);
-  await admin('retry', refund.xid);
+  const groupOf = async (name) =>
+    JSON.parse(await admin('causes', '--json')).items.find(({ example }) => example.name === name);
+  const [refunds, [coupon], [restock]] = await Promise.all(['refund', 'redeem-coupon', 'restock'].map(named));
+
+  assert.equal(refunds.length, 3);
+  assert.match(await admin('search', 'account:42'), /account:42 .* RollbackFailed/);
+  await admin('retry-all', (await groupOf('refund')).id);
   await ended('refund');
+  assert.match(await admin('show', refunds[0].xid), /PhaseTwo_RollbackFailed_Unretryable/);
 
-  assert.match(await admin('show', coupon.xid), /redeemCoupon/);
+  const { branchId } = coupon.branchSessionVOs.find(({ resourceId }) => resourceId === 'redeemCoupon');
+  await admin('force-delete-branch', coupon.xid, branchId);
+  await ended('redeem-coupon');
+  assert.equal((await api('GET', 'verdict/transaction', { xid: coupon.xid })).data.outcome, 'Rollbacked');
 
-  await admin('force-delete', restock.xid);
+  await until('restock to be flagged', async () => (await api('GET', 'verdict/conditions')).data.blocking > 0, 90_000);
+  assert.equal((await groupOf('restock')).example.cause, 'blocking');
+  await admin('rollback', restock.xid);
   await ended('restock');
 
   assert.equal((await named('award-points')).length, 12);
