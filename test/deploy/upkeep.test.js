@@ -84,6 +84,9 @@ async function assertFinishes(node, xid, lockKey) {
   await until('its row to be free', () => rm.lockable(lockKey));
 }
 
+const hasRepair = async (node, xid) =>
+  (await node.api('GET', 'verdict/history', { xid, kind: 'repair' })).data.events.length > 0;
+
 describe('upgrading from the release, then backing up and restoring', { concurrency: 2 }, () => {
   for (const [name, openStore] of Object.entries(STORES)) {
     test(name, { skip: name === 'file' ? missing('released') : missing('released', name) }, async (t) => {
@@ -98,12 +101,17 @@ describe('upgrading from the release, then backing up and restoring', { concurre
       assert.equal(await old.program.stop('SIGTERM'), 0);
       await assertFinishes(upgraded, first, 'account:1');
 
+      const repaired = await openTransaction(upgraded, 'account:5');
+      await upgraded.api('PUT', 'verdict/rollback', { xid: repaired });
+      await until('the repair to be in the history', () => hasRepair(upgraded, repaired));
+
       if (name === 'file') await upgraded.program.stop('SIGTERM');
       await backUp();
       await upgraded.program.stop();
       const restored = await operatedNode(t, await restore());
       assert.equal(await (await restored.tm()).status(first), 'Committed');
       await assertFinishes(restored, second, 'account:2');
+      assert.ok(await hasRepair(restored, repaired));
 
       // The review after a restore: a transaction that is known to have ended since the backup is removed unheard.
       assert.equal(
