@@ -204,6 +204,9 @@ export class Load {
         await yieldToReplies();
       }
     }
+    // The last transaction gets its share of the time too, which at a low rate is a large part of the run.
+    const leftMs = startMs + seconds * 1000 - performance.now();
+    if (leftMs > 0) await sleep(leftMs, undefined, { signal: stop }).catch(() => {});
   }
 
   private begin(pair: Pair, startMs: number): void {

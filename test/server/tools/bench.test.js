@@ -34,6 +34,11 @@ test("every workload is measured, leaves nothing behind, and does not touch an a
   await until('its own RM to be called', () => rm.callsFor(xid).length > 0);
 });
 
+test('a run at a low rate lasts as long as was asked', async (t) => {
+  const { seconds } = await resultOf(startBench((await operatedNode(t)).port, '--rate', '1'));
+  assert.ok(seconds > 0.9, `${seconds}`);
+});
+
 test('it shows progress, and on Ctrl-C finishes what it began and reports', async (t) => {
   const node = await operatedNode(t);
   const bench = verdict(['bench', '--address', `localhost:${node.port}`, '--warmup=1', '--seconds=600', '--rate=200']);
