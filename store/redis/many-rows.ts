@@ -10,7 +10,8 @@ import type { Survey } from './survey.js';
 
 export const ROWS_PER_STEP = 4000;
 
-type PartReply = AddBranchReply | { readonly kind: 'taken'; readonly shared: string };
+type PartReply =
+  AddBranchReply | { readonly kind: 'taken'; readonly shared: string; readonly lastBranch: string | false };
 
 /** A branch that is being taken in steps, and what has to wait for it to keep the order of the calls. */
 interface Taking {
@@ -45,15 +46,20 @@ export class ManyRows {
     return new Promise((resolve) => waiting.push(() => resolve(this.inTurn(xid, rows, action))));
   }
 
-  /** A conflict names its row by its place in `rows`. Other nodes may meet rows that are then given back. */
-  addBranch(xid: string, branch: Branch, rows: readonly Row[]): Promise<AddBranchReply> {
-    const taking: Taking = { xids: new Set([xid]), rowKeys: new Set(rows.map(({ key }) => key)), waiting: [] };
+  /** A conflict names its row by its place in `asked`. Other nodes may meet rows that are then given back. */
+  addBranch(xid: string, branch: Branch, asked: readonly Row[]): Promise<AddBranchReply> {
+    const taking: Taking = { xids: new Set([xid]), rowKeys: new Set(), waiting: [] };
+    const rows = asked.filter(({ key }) => !taking.rowKeys.has(key) && taking.rowKeys.add(key));
+    const placed = (reply: AddBranchReply): AddBranchReply =>
+      reply !== true && reply.kind === 'conflict' ? { ...reply, row: asked.indexOf(rows[reply.row] as Row) } : reply;
     this.taking = taking;
     return this.track(
-      this.take(xid, branch, rows).finally(() => {
-        this.taking = undefined;
-        for (const resume of taking.waiting) resume();
-      }),
+      this.take(xid, branch, rows)
+        .then(placed)
+        .finally(() => {
+          this.taking = undefined;
+          for (const resume of taking.waiting) resume();
+        }),
     );
   }
 
@@ -90,6 +96,7 @@ export class ManyRows {
     const { flusher } = this;
     const [branchId, shared] = [`${branch.branchId}`, [] as string[]];
     let parts = 0;
+    let lastBranch: string | false | undefined;
 
     async function takeParts(): Promise<AddBranchReply> {
       for (const part of inSteps(rows)) {
@@ -99,13 +106,14 @@ export class ManyRows {
         if (reply.kind === 'conflict') return { ...reply, row: parts * ROWS_PER_STEP + reply.row };
         if (reply.kind !== 'taken') return reply;
         if (reply.shared !== '') shared.push(reply.shared);
+        lastBranch ??= reply.lastBranch;
         parts++;
       }
       return flusher.submit(['addBranchOfParts', ...valuesOfBranch(xid, branch), parts, shared.join(';')]);
     }
 
     async function returnParts(): Promise<void> {
-      while (parts > 0) await flusher.submit(['returnPart', xid, branchId, --parts]);
+      while (parts > 0) await flusher.submit(['returnPart', xid, branchId, --parts, lastBranch ?? false]);
     }
 
     try {

@@ -48,8 +48,6 @@ interface DueReply {
 
 const statusesOf = ({ from }: Transition): string => `,${from.join()},`;
 
-const distinct = (rows: readonly Row[]): Row[] => [...new Map(rows.map((row) => [row.key, row])).values()];
-
 function resultOf(reply: AddBranchReply, rows: readonly Row[]): AddBranchResult {
   if (reply === true) return ADDED;
   if (reply.kind === 'conflict') return { kind: 'conflict', lock: lockOf(rows[reply.row] as Row, reply.lock) };
@@ -119,8 +117,7 @@ export class RedisStore implements Store {
   }
 
   addBranch(xid: string, branch: Branch, lockKey: string): Promise<AddBranchResult> {
-    const asked = parseRows(branch.resourceId, lockKey);
-    const rows = asked.length > ROWS_PER_STEP ? distinct(asked) : asked;
+    const rows = parseRows(branch.resourceId, lockKey);
     const add = (): Promise<AddBranchReply> =>
       rows.length > ROWS_PER_STEP
         ? this.manyRows.addBranch(xid, branch, rows)

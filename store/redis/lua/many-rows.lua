@@ -19,13 +19,19 @@ function operations.takePart(xid, id, branchId, part, resourceId, rows)
   if plan.conflict and not flush.isRestoring then return plan.conflict end
   flush.absent[LOCK_INDEX .. xid] = nil
   locks.take(plan, xid, id, branchId, resourceId, rows, fieldOf(branchId, part))
-  return { kind = 'taken', shared = table.concat(plan.shared, ';') }
+  local lastBranch = call('LINDEX', layout.BRANCHES .. xid, '-1')
+  return { kind = 'taken', shared = table.concat(plan.shared, ';'), lastBranch = lastBranch }
 end
 
-function operations.returnPart(xid, branchId, part)
+-- Only a branch that came after the part can share its rows. `lastBranch` was the last one before, if it is still there.
+function operations.returnPart(xid, branchId, part, lastBranch)
   local indexKey, field = LOCK_INDEX .. xid, fieldOf(branchId, part)
   local owned = locks.ownedAmong(locks.keysOf(call('HGET', indexKey, field), {}), xid, branchId)
-  locks.passOn(xid, owned, call('LRANGE', layout.BRANCHES .. xid, '0', '-1'))
+  local heirs = {}
+  for _, branch in ipairs(call('LRANGE', layout.BRANCHES .. xid, '0', '-1')) do
+    if branch == lastBranch then heirs = {} else heirs[#heirs + 1] = branch end
+  end
+  locks.passOn(xid, owned, heirs)
   call('HDEL', indexKey, field)
   return true
 end

@@ -171,6 +171,21 @@ describe('the cost of operations in Redis', { skip: missing('redis') }, () => {
     assert.deepEqual([locks.length, new Set(locks.map(({ branchId }) => branchId))], [count, new Set([branchIds[1]])]);
   });
 
+  test('rows that a refused branch gives back stay with one that asked for them meanwhile', async (t) => {
+    const { store, open } = await fresh(t);
+    const [peer, { xid }] = [await open(), await openTransaction(store, ['t:earlier'])];
+    await openTransaction(store, [`t:${MANY - 1}`]);
+    const [adding, later] = [store.addBranch(xid, newBranch(store), rowsOf(MANY)), newBranch(peer)];
+    await store.status('other:1');
+    await peer.addBranch(xid, later, 't:0');
+    assert.equal((await adding).kind, 'conflict');
+    const locks = await locksOn(store, rowsOf(MANY - 1));
+    assert.deepEqual(
+      locks.map(({ row, branchId }) => [row.pk, branchId]),
+      [['0', later.branchId]],
+    );
+  });
+
   test('a decision on another node ends a branch that is still being taken', async (t) => {
     const { store, client, open } = await fresh(t);
     const [peer, transaction] = [await open(), newTransaction(store)];

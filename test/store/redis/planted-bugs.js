@@ -80,7 +80,7 @@ export default [
   bug(
     'a large branch keeps its rows after a conflict',
     'lua/many-rows.lua',
-    "locks.passOn(xid, owned, call('LRANGE', layout.BRANCHES .. xid, '0', '-1'))",
+    'locks.passOn(xid, owned, heirs)',
     '',
     ALL_OR_NONE,
   ),
