@@ -30,6 +30,8 @@ export class Link {
   private redis: Redis | undefined;
   private connecting: Promise<Redis> | undefined;
   private closed = false;
+  /** Before Redis 7, a script writes even while `min-replicas-to-write` is not met. */
+  private scriptsObeyMinReplicas = true;
 
   constructor(endpoint: Endpoint) {
     this.dialler = new Dialler(endpoint);
@@ -40,13 +42,16 @@ export class Link {
     return this.redis?.status === 'ready';
   }
 
-  /** Passes JSON in and out: one argument costs both ends far less than thousands. */
-  async run<Result>(script: Script, request: unknown, replicas = 0): Promise<Result> {
+  /**
+   * Passes JSON in and out: one argument costs both ends far less than thousands. A write that will be acknowledged
+   * gives `replicas`, even if that is 0.
+   */
+  async run<Result>(script: Script, request: unknown, replicas?: number): Promise<Result> {
     return JSON.parse(await this.send(await this.connect(), script, toJson(request), replicas));
   }
 
   /** On this very connection, and written to it before this returns. */
-  send(redis: Redis, script: Script, json: string, replicas = 0): Promise<string> {
+  send(redis: Redis, script: Script, json: string, replicas?: number): Promise<string> {
     const limitMs = ANSWER_MS + Math.floor(json.length / CHARS_PER_EXTRA_MS);
     return this.guard(redis, limitMs, this.evaluate(redis, script, json, replicas));
   }
@@ -56,6 +61,7 @@ export class Link {
     const redis = await this.connect();
     const examining = readServerFacts(redis).then((facts) => {
       requireMaster(facts);
+      this.scriptsObeyMinReplicas = Number.parseInt(facts.redis_version ?? '', 10) >= 7;
       return { redis, facts };
     });
     return this.guard(redis, ANSWER_MS, examining);
@@ -96,14 +102,19 @@ export class Link {
     }
   }
 
-  private async evaluate(redis: Redis, { source, sha }: Script, json: string, replicas: number): Promise<string> {
+  private async evaluate(redis: Redis, { source, sha }: Script, json: string, replicas?: number): Promise<string> {
     // The one declared key never exists. So while a Cluster moves our slot, and our keys lie on two servers,
     // both turn the script away whole.
     const { seata, ours } = this.prefixes;
     const key = `${ours}absent`;
     const replicated = async (reply: Promise<unknown>): Promise<string> => {
-      if (replicas === 0) return reply as Promise<string>;
-      const [result, count] = await Promise.all([reply, redis.wait(replicas, REPLICA_WAIT_MS)]);
+      if (replicas === undefined) return reply as Promise<string>;
+      const [result, count] = await Promise.all([
+        reply,
+        replicas > 0 ? redis.wait(replicas, REPLICA_WAIT_MS) : 0,
+        // This plain write changes nothing, but is refused when the script should have been.
+        this.scriptsObeyMinReplicas || redis.del(key),
+      ]);
       if (count >= replicas) return result as string;
       throw new Error(`${count} replicas confirmed the write; verdict.store.redis.replicas asks for ${replicas}`);
     };

@@ -73,8 +73,8 @@ describe('set-ups of Redis', { skip: missing('redis') }, () => {
       [/replica/, () => set('replica-read-only', 'no')().then(follow), lead],
       [/NOREPLICAS/, set('min-replicas-to-write', 1), set('min-replicas-to-write', 0)],
       [/MISCONF/, failSnapshot, set('save', '')],
-      [/RPUSH.*can't run/, acl('-rpush'), acl('+rpush')],
-      [/can't (run|access)/, acl('resetkeys', '~verdict:*', '~SEATA_BRANCH*'), acl('allkeys')],
+      [/RPUSH.*(can't run|no permissions)/, acl('-rpush'), acl('+rpush')],
+      [/can't (run|access)|no permissions/i, acl('resetkeys', '~verdict:*', '~SEATA_BRANCH*'), acl('allkeys')],
       [/NOPERM/, acl('-@scripting'), acl('+@scripting')],
       [/allkeys-lfu/, () => nearlyFill(client, 'allkeys-lfu'), set('maxmemory', 0, 'maxmemory-policy', 'noeviction')],
     ];
