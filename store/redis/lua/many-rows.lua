@@ -23,7 +23,7 @@ function operations.takePart(xid, id, branchId, part, resourceId, rows)
   return { kind = 'taken', shared = table.concat(plan.shared, ';'), lastBranch = lastBranch }
 end
 
--- Only a branch that came after the part can share its rows. `lastBranch` was the last one before, if it is still there.
+-- Only a later branch can share the rows of the part. `lastBranch` was the last one before it, and may be gone.
 function operations.returnPart(xid, branchId, part, lastBranch)
   local indexKey, field = LOCK_INDEX .. xid, fieldOf(branchId, part)
   local owned = locks.ownedAmong(locks.keysOf(call('HGET', indexKey, field), {}), xid, branchId)
