@@ -39,6 +39,26 @@ const STORAGES = {
 
 type Mode = keyof typeof STORAGES;
 
+/** How MySQL, PostgreSQL and Redis word a missing right. */
+const DENIED = /denied|NOPERM|ACL failure|user executing/i;
+const NO_RECORDS = { fromId: '0', toId: '0', containing: [], limit: 1 };
+
+/** Why the account may not do `trial`. Any other failure may pass, so it is no reason to go without the history. */
+const denialOf = (trial: Promise<unknown>): Promise<string | undefined> =>
+  trial.then(
+    () => undefined,
+    (error) => (DENIED.test(causeOf(error)) ? causeOf(error) : undefined),
+  );
+
+async function openShared(mode: Exclude<Mode, 'file'>, settings: Settings): Promise<HistoryStorage & NoticeBoard> {
+  const storage = await STORAGES[mode](settings);
+  const trial = storage.find('events', NO_RECORDS).then(() => storage.exchange(new Map([['trial', '']]), 'trial'));
+  const denial = await denialOf(trial);
+  if (denial === undefined) return storage;
+  await storage.close();
+  throw new Error(denial);
+}
+
 /** Nothing if it is switched off or cannot be opened: transactions do not need it. */
 export async function openHistory(
   mode: Mode,
@@ -49,22 +69,30 @@ export async function openHistory(
   const { enabled, retentionDays, maxMiB } = settings.history;
   if (!enabled) return undefined;
   try {
-    const storage = await STORAGES[mode](settings);
+    const board = mode === 'file' ? undefined : await openShared(mode, settings);
+    const storage = board ?? (await STORAGES.file(settings));
     const limits = { retentionMs: retentionDays * DAY_MS, bytesMax: maxMiB * MiB };
     const history = new History(storage, limits, { ...systemClock, now: () => store.now() }, log);
-    return { history, board: mode === 'file' ? undefined : (storage as HistoryStorage & NoticeBoard) };
+    return { history, board };
   } catch (error) {
     log.warn(WITHOUT_HISTORY, { cause: causeOf(error) });
     return undefined;
   }
 }
 
-/** For `verdict check`: changes nothing, and resolves with what `openHistory` would warn of. */
-export async function checkHistory(mode: Mode, settings: Settings): Promise<string[]> {
-  if (mode !== 'db' || !settings.history.enabled) return [];
+async function problemIn(mode: Exclude<Mode, 'file'>, settings: Settings): Promise<string | undefined> {
+  if (mode === 'redis') {
+    const storage = await STORAGES.redis(settings);
+    return denialOf(storage.find('events', NO_RECORDS)).finally(() => storage.close());
+  }
   const { optionsOf } = await import('./sql-store.js');
   const { checkSideTable } = await import('../../store/sql/side-table.js');
   const { HISTORY_TABLE } = await import('../../store/history/sql-storage.js');
-  const problem = await checkSideTable(optionsOf(settings), HISTORY_TABLE);
+  return checkSideTable(optionsOf(settings), HISTORY_TABLE);
+}
+
+/** For `verdict check`: changes nothing, and resolves with what `openHistory` would warn of. */
+export async function checkHistory(mode: Mode, settings: Settings): Promise<string[]> {
+  const problem = mode === 'file' || !settings.history.enabled ? undefined : await problemIn(mode, settings);
   return problem === undefined ? [] : [`${WITHOUT_HISTORY}. ${problem}`];
 }

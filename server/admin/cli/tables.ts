@@ -39,7 +39,9 @@ export const lockTable = (items: readonly View.Lock[], emptyKey: string): string
 function detailOf({ kind, repair, reason, answers }: View.HistoryEvent): string {
   if (repair === undefined) return reason ?? answers?.[0]?.text ?? '';
   const what = `${repair.action}${repair.branchId ? ` ${repair.branchId}` : ''} by ${repair.user} from ${repair.peer}`;
-  return kind === 'snapshot' ? `about to be erased by ${what}` : `${what}, was ${repair.was ?? '?'}: ${repair.result}`;
+  return kind === 'snapshot'
+    ? `kept for mending, before ${what}`
+    : `${what}, was ${repair.was ?? '?'}: ${repair.result}`;
 }
 
 export const eventTable = (items: readonly View.HistoryEvent[], emptyKey: string): string =>

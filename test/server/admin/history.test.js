@@ -16,6 +16,9 @@ import { stuck } from './stuck.js';
 const FORCE_DELETE = ['DELETE', 'console/globalSession/forceDeleteGlobalSession'];
 const ask = async (node, name, parameters) => (await node.api('GET', `verdict/${name}`, parameters)).data;
 
+const checkOf = ({ properties }) =>
+  new Program(process.execPath, [VERDICT_MAIN, 'check', ...asFlags(properties)], { cwd: scratchFolder('check') });
+
 async function spaceFor(t, name) {
   const backend = await startBackend(name);
   t.after(backend.stop);
@@ -56,9 +59,7 @@ for (const name of ['mariadb', 'postgres']) {
         : `ALTER DATABASE ${space.database} OWNER TO CURRENT_USER; ALTER SCHEMA public OWNER TO CURRENT_USER;
            REVOKE CREATE ON SCHEMA public FROM PUBLIC, ${ACCOUNT.user}`,
     );
-    const check = new Program(process.execPath, [VERDICT_MAIN, 'check', ...asFlags(space.properties)], {
-      cwd: scratchFolder('check'),
-    });
+    const check = checkOf(space);
     const node = await operatedNode(t, space.properties);
     assert.equal(await check.exited, 0, check.output);
     for (const { output } of [check, node.program])
@@ -78,6 +79,15 @@ for (const name of ['mariadb', 'postgres']) {
     assert.equal((await ask(node, 'history')).events.length, 1);
   });
 }
+
+test('so does a Redis account that is denied a command of the history', { skip: missing('redis') }, async (t) => {
+  const space = await spaceFor(t, 'redis');
+  await space.cli('ACL', 'SETUSER', 'default', '-zrevrangebylex');
+  const [check, node] = [checkOf(space), await operatedNode(t, space.properties)];
+  assert.equal(await check.exited, 0, check.output);
+  for (const { output } of [check, node.program]) assert.match(output, /without the history/);
+  assert.equal((await ask(node, 'conditions')).hasHistory, false);
+});
 
 test("the last release's files open, and it opens them again with a history beside them", {
   skip: missing('released'),
