@@ -76,7 +76,10 @@ export interface Flavour {
   readonly snapshot: readonly string[];
   /** An expression that fails its statement as an `outage` if the server has been made read-only. */
   readonly failIfReadOnly: string;
-  /** An expression that fails its statement as `stale` if `condition` holds. Nothing after it runs, COMMIT included. */
+  /**
+   * An expression that fails its statement as `stale` if `condition` holds. Nothing after it runs, COMMIT included.
+   * Give its column a name: MySQL would name it by its text, and the driver compiles a parser for each new name.
+   */
   failIf(condition: string): string;
   /** Aggregates `outputs` over `columns` of the rows that `from` selects and locks. */
   overLocked(outputs: string, columns: string, from: string): string;

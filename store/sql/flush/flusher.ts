@@ -150,7 +150,7 @@ export class Flusher {
     const [, server = [], , slots = [], details = []] = await sendGroups(session.send, [
       [...session.begin(extraSeconds), ...guess.lockingGuards(session), ...inserts],
       // A statement of its own, so that it sees all that was committed before the rows were locked.
-      [`SELECT ${flavour.nowMicros}, ${flavour.failIfReadOnly}, ${flavour.failIf(objections.join(' OR '))}`],
+      [`SELECT ${flavour.nowMicros}, ${flavour.failIfReadOnly}, ${flavour.failIf(objections.join(' OR '))} AS guard`],
       writes,
       selectSlots(schema, xidsOf(moved), true),
       selectDetails(schema, xidsOf(moved.filter(({ hasDetails }) => hasDetails)), true),

@@ -5,19 +5,19 @@ import { type StoreContext, StoreRefusal } from '../../contract.js';
 import { failureOf } from '../failure.js';
 import type { Catalog } from '../schema/catalog.js';
 import type { Connection } from '../servers/connection.js';
+import { CleanUp } from './clean-up.js';
 import type { Flusher } from './flusher.js';
 import { isCleanUp, type Operation } from './operations.js';
 import { Pending, WaitingLine } from './waiting-line.js';
 
-export const LANES_MAX = Number(process.env.LANES ?? 6);
-/** Another flush starts once the waiting operations are this share of those under way, which keeps batches large. */
-const SHARE_TO_START = Number(process.env.SHARE ?? 0.5);
-/** With no more than these under way, a flush costs its round trip and hardly anything else, so none waits. */
-const FEW_OPERATIONS = Number(process.env.FEW ?? 12);
+export const LANES_MAX = 4;
+/**
+ * Another flush starts once as many operations wait as are under way, which keeps batches large: smaller ones cost
+ * the database more than they save in waiting. With no more than these under way, none waits.
+ */
+const FEW_OPERATIONS = 2;
 /** Nor does one wait behind a flush that has taken this long. */
 const SLOW_FLUSH_MS = 50;
-/** How long clean-up waits for a flush to ride along with. */
-const LINGER_MS = 10;
 /** After the database has turned down another connection. */
 const OPEN_AGAIN_MS = 10_000;
 
@@ -48,6 +48,7 @@ interface Part {
 export class Lanes {
   private readonly lanes: Lane[];
   private readonly line: WaitingLine;
+  private readonly cleanUp: CleanUp;
   /** Transactions whose rows somebody else was holding. Their next operations start alone. */
   private readonly heldXids = new Set<string | undefined>();
   private submitted = 0;
@@ -68,14 +69,15 @@ export class Lanes {
     this.lanes = connections.map((connection) => ({ connection, startedMs: undefined, operations: 0 }));
     this.lanesUsable = connections.length;
     this.line = new WaitingLine((xid) => flusher.expectations.rowKeysOf(xid));
+    this.cleanUp = new CleanUp(context.clock, (pending) => this.enqueue(pending));
   }
 
   submit<Result>(operation: Operation): Promise<Result> {
     return new Promise((resolve, reject) => {
       const pending = new Pending(operation, this.submitted++, this.context.clock.elapsed(), resolve, reject);
-      if (this.heldXids.size > 0 && this.heldXids.has(operation.xid)) pending.isAlone = pending.isHeld = true;
-      this.line.add(pending);
-      this.dispatchSoon();
+      if (this.mayWait(operation)) return this.cleanUp.putAside(pending);
+      this.cleanUp.enqueueBefore(operation.xid);
+      this.enqueue(pending);
     });
   }
 
@@ -84,8 +86,21 @@ export class Lanes {
     this.drained ??= new Promise((resolve) => {
       this.onIdle = resolve;
     });
+    this.cleanUp.enqueueAll();
     this.dispatchSoon();
     return this.drained;
+  }
+
+  /** Not if it may free rows, since others could be waiting for those. */
+  private mayWait(operation: Operation): boolean {
+    if (!isCleanUp(operation) || this.drained) return false;
+    return operation.kind !== 'finish' || this.flusher.expectations.of(operation.xid)?.image.mayHoldRows === false;
+  }
+
+  private enqueue(pending: Pending): void {
+    if (this.heldXids.size > 0 && this.heldXids.has(pending.operation.xid)) pending.isAlone = pending.isHeld = true;
+    this.line.add(pending);
+    this.dispatchSoon();
   }
 
   /** Once the input that has already arrived is handled, so that all of it can share the flush. */
@@ -123,12 +138,11 @@ export class Lanes {
   private worthFlushingAtMs(): number {
     const waiting = this.line.all;
     if (this.onIdle) return 0;
-    if (waiting.every(({ operation }) => isCleanUp(operation))) return (waiting[0] as Pending).submittedMs + LINGER_MS;
     let [underWay, newestMs] = [0, 0];
     for (const { startedMs, operations } of this.lanes) {
       if (startedMs !== undefined) [underWay, newestMs] = [underWay + operations, Math.max(newestMs, startedMs)];
     }
-    return underWay <= FEW_OPERATIONS || waiting.length >= underWay * SHARE_TO_START ? 0 : newestMs + SLOW_FLUSH_MS;
+    return underWay <= FEW_OPERATIONS || waiting.length >= underWay ? 0 : newestMs + SLOW_FLUSH_MS;
   }
 
   private freeLane(nowMs: number): Lane | undefined {

@@ -44,7 +44,7 @@ function independentOf(writes: readonly Pending[]): (read: Pending) => boolean {
 }
 
 export class WaitingLine {
-  /** In the order of the calls. Its callers bound it: the request pool, and one operation or so per live transaction. */
+  /** In the order of the calls on each transaction and row. Its callers bound it: the request pool, and one operation or so per live transaction. */
   private waiting: Pending[] = [];
   /** How many operations in flushes have each claim. */
   private readonly claimed = new Map<string, number>();

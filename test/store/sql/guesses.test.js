@@ -53,10 +53,10 @@ onEachServer((rig) => {
         assert.equal(await take(node, (await openTransaction(node)).xid, `t:${pk}`), 'added');
       },
     };
-    for (const [at, [name, scene]] of Object.entries(scenes).entries()) {
+    for (const [at, scene] of Object.values(scenes).entries()) {
       // A new node each time: one whose guesses have been wrong stops making them.
       const node = await db.open(t);
-      await t.test(name, async () => scene(node, await openTransaction(node, [`t:${at}`]), `${at}`));
+      await scene(node, await openTransaction(node, [`t:${at}`]), `${at}`);
       await node.close();
     }
   });
@@ -75,6 +75,16 @@ onEachServer((rig) => {
     trap.resume(trip);
     const [kind, moved] = await Promise.all(following);
     assert.deepEqual([(await adding).kind, kind, idsOf(moved)], ['added', 'conflict', [branch.branchId]]);
+  });
+
+  test('clean-up that is put aside still goes before a later operation on its transaction', async (t) => {
+    const store = await (await rig.emptied()).open(t);
+    const { xid } = await openTransaction(store, ['t:1']);
+    await move(store, xid, TRANSITIONS.commit);
+    assert.deepEqual(await Promise.all([store.finish(xid, TRANSITIONS.committed), store.status(xid)]), [
+      true,
+      S.Committed,
+    ]);
   });
 
   test('a flush that arrives after its repeat, and after the end of its transaction, changes nothing', async (t) => {
