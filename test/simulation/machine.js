@@ -88,7 +88,7 @@ export class Machine {
     const { world, log } = this;
     const { plan, random } = world;
     const onStep = (kind) => this.#mayCrash(clock, kind);
-    if (plan.isShared) return world.sharedStore.connect(clock, log, onStep);
+    if (plan.isShared) return world.sharedStore.connect(clock, onStep);
     const { synced, compactAtBytes, liveBytesMax, outcomeRetentionMs } = plan;
     return openOnDisk(
       this.drive.mount(clock, onStep),

@@ -1,10 +1,10 @@
 // A store that several nodes share. The data is held by a file store that never fails; each node reaches it through
-// the production `Batcher`, over a link that is slow, fails, or leaves the result unknown.
+// a `Batcher`, over a link that is slow, fails, or leaves the result unknown.
 
 import { GlobalStatus } from '#codec/enums.js';
-import { Batcher } from '#store/batcher.js';
 import { isPastDeadline, LEASE_MS, UNATTENDED_MS } from '#store/contract.js';
 import { openOnDisk } from '../support/stores.js';
+import { Batcher } from './batcher.js';
 import { ProcessClock } from './scheduler.js';
 
 const PAGE_SIZE = 8;
@@ -42,13 +42,12 @@ export class SharedStore {
   }
 
   /** The `TransactionStore` and `WorkQueue` of one process, whose `onStep` runs as each batch is sent. */
-  connect(clock, log, onStep) {
+  connect(clock, onStep) {
     const execute = (operations) => {
       onStep('store');
       return this.#execute(clock, operations);
     };
-    const limits = { operationsMax: 16, weightMax: 16, weigh: () => 1 };
-    const batcher = new Batcher({ ...limits, execute }, { clock, log, onFlush() {} });
+    const batcher = new Batcher(execute, clock);
     const store = {
       shared: true,
       nextId: () => this.data.nextId(),

@@ -13,7 +13,7 @@ import { ProcessClock, Scheduler } from '../../simulation/scheduler.js';
 import { SharedStore } from '../../simulation/shared-store.js';
 import { missing } from '../../support/needs.js';
 import { seededRandom } from '../../support/random.js';
-import { recordingLog, storeContext } from '../../support/stores.js';
+import { storeContext } from '../../support/stores.js';
 import { singleAt } from '../redis/harness.js';
 import { optionsOf } from '../sql/harness.js';
 import { compare } from './compare.js';
@@ -66,7 +66,7 @@ async function simulated(atEnd) {
   });
   const shared = await opening;
   return nodesOn(atEnd, 2, () => ({
-    ...shared.connect(new ProcessClock(scheduler), recordingLog(), () => {}),
+    ...shared.connect(new ProcessClock(scheduler), () => {}),
     listLocks: (filter, page) => shared.data.listLocks(filter, page),
   }));
 }
