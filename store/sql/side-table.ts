@@ -7,6 +7,7 @@ import type { Flavour } from './flavour.js';
 import { jsonFor } from './schema/fitting.js';
 import type { Column, TableShape } from './schema/shape.js';
 import type { Connection } from './servers/connection.js';
+import { trialsOn } from './servers/rights.js';
 import type { Ask, Rows } from './statements.js';
 import { createStatements, type Layout } from './tables.js';
 
@@ -70,12 +71,17 @@ export async function openSideTable(options: SqlOptions, layout: SideLayout): Pr
   }
 }
 
-/** Changes nothing. Resolves with the message that `openSideTable` would reject with, if it would. */
+/** Changes nothing. Resolves with why the table could not be created or written to, if it could not. */
 export async function checkSideTable(options: SqlOptions, layout: SideLayout): Promise<string | undefined> {
   const database = await Database.of(options, systemClock);
   try {
     const found = await find(database, layout);
-    const cause = found.shape ? undefined : await database.flavour.whyNotCreatable(found.connection.ask, found.name);
+    const { name, shape, connection } = found;
+    if (shape) {
+      const trials = trialsOn({ name, shape }, [...shape.columns.keys()].at(-1) as string);
+      return await connection.run(trials).then(() => undefined, causeOf);
+    }
+    const cause = await database.flavour.whyNotCreatable(connection.ask, name);
     return cause && cannotCreate(found, cause);
   } catch (error) {
     return database.explain(error).message;

@@ -47,11 +47,12 @@ const SIZES = {
   file: (space) => bytesIn(join(space.properties['store.file.dir'], 'verdict', 'history-v1')),
   redis: async (space) => (await space.sizes()).store,
   mariadb: async (space) => Number(await space.sql(SQL_BYTES)),
+  mysql: async (space) => Number(await space.sql(SQL_BYTES)),
   postgres: async (space) => Number(await space.sql(SQL_BYTES)),
 };
 
 for (const [name, sizeOf] of Object.entries(SIZES)) {
-  describe(name, { skip: name !== 'file' && missing(name) }, () => {
+  describe(name, { skip: name !== 'file' && missing(name === 'mysql' ? 'mysql80' : name) }, () => {
     let backend;
     before(async () => {
       backend = await startBackend(name);

@@ -12,15 +12,21 @@ const COLUMNS = {
   ...{ detail: 'body', outcome: 'body', lease: 'holder', node: 'worker', ids: 'counter' },
 };
 
-function trialsOn(role: keyof typeof COLUMNS, table: Table): string[] {
-  const [column, { name }] = [COLUMNS[role], table];
-  const isUpdated = role === 'lock' ? table.has('status') : role !== 'outcome';
-  const all = [...table.shape.columns].flatMap(([each, { needsValue }]) => (needsValue || each === column ? each : []));
+/** An insert, an update of `column`, and a delete. */
+export function trialsOn({ name, shape }: Pick<Table, 'name' | 'shape'>, column: string): [string, string, string] {
+  const all = [...shape.columns].flatMap(([each, { needsValue }]) => (needsValue || each === column ? each : []));
   return [
     `INSERT INTO ${name} (${all}) SELECT ${all} FROM ${name} WHERE 1 = 0`,
-    ...(isUpdated ? [`UPDATE ${name} SET ${column} = ${column} WHERE 1 = 0`] : []),
-    ...(role === 'ids' ? [] : [`DELETE FROM ${name} WHERE 1 = 0`]),
+    `UPDATE ${name} SET ${column} = ${column} WHERE 1 = 0`,
+    `DELETE FROM ${name} WHERE 1 = 0`,
   ];
+}
+
+/** An account need not have a right that nothing uses. */
+function neededTrials(role: keyof typeof COLUMNS, table: Table): string[] {
+  const [insert, update, removal] = trialsOn(table, COLUMNS[role]);
+  const isUpdated = role === 'lock' ? table.has('status') : role !== 'outcome';
+  return [insert, ...(isUpdated ? [update] : []), ...(role === 'ids' ? [] : [removal])];
 }
 
 /** Rejects with the server's reason if it cannot. */
@@ -31,7 +37,7 @@ export async function tryWriting(
   tables: Partial<Record<TableRole, Table>>,
 ): Promise<void> {
   const roles = Object.keys(COLUMNS) as (keyof typeof COLUMNS)[];
-  const trials = roles.flatMap((role) => (tables[role] ? trialsOn(role, tables[role]) : []));
+  const trials = roles.flatMap((role) => (tables[role] ? neededTrials(role, tables[role]) : []));
   try {
     await session.send([...flavour.refreshRights(target), ...session.begin(), ...trials, 'ROLLBACK']);
   } catch (error) {

@@ -73,7 +73,13 @@ for (const name of ['mariadb', 'postgres']) {
     const cause = JSON.parse(/without the history.* cause=(".*")/.exec(node.program.output)[1]);
     const grant =
       name === 'postgres' ? `GRANT SELECT, INSERT, UPDATE, DELETE ON verdict_history_v1 TO ${ACCOUNT.user}` : '';
-    await space.sql(cause.slice(cause.indexOf('CREATE TABLE')) + grant);
+    await space.sql(cause.slice(cause.indexOf('CREATE TABLE')));
+    if (grant) {
+      const ungranted = checkOf(space);
+      await ungranted.exited;
+      assert.match(ungranted.output, /without the history.*permission denied/s);
+      await space.sql(grant);
+    }
     await node.restart();
     await node.api(...FORCE_DELETE, { xid });
     assert.equal((await ask(node, 'history')).events.length, 1);

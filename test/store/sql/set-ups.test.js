@@ -12,6 +12,7 @@ import { createSeataDatabase } from '#bench/rig/seata-schema.js';
 import { startPgBouncer } from '#bench/rig/sql-topologies.js';
 import { GlobalStatus as S } from '#codec/enums.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
+import { Load } from '#server/tools/load.js';
 import { systemClock } from '#store/base/runtime.js';
 import { StoreRefusal } from '#store/contract.js';
 import { checkSqlStore, openSqlStore } from '#store/sql/open.js';
@@ -44,6 +45,23 @@ onEachServer((rig) => {
     await assert.rejects(checkSqlStore(optionsOf(db.properties)), refusal(/takes no writes.*denied/));
     await db.sql(`GRANT INSERT ON ${on} TO ${ACCOUNT.user}`);
     await untilReady(200);
+  });
+
+  test('an account that may have only three connections, as the first release needed, starts and serves', async (t) => {
+    const db = await rig.database();
+    await db.sql(
+      rig.isMysql
+        ? `CREATE USER few IDENTIFIED BY 'few-test' WITH MAX_USER_CONNECTIONS 3; GRANT ALL ON ${db.name}.* TO few`
+        : `CREATE USER few PASSWORD 'few-test' CONNECTION LIMIT 3 IN ROLE ${ACCOUNT.user}`,
+    );
+    const node = await verdictFor(t, { ...db.properties, 'store.db.user': 'few', 'store.db.password': 'few-test' });
+    const load = await Load.connect({ workload: 'at', ports: [node.port], inFlight: 32 });
+    const { replies, failures } = await load.run(1);
+    await load.close();
+    assert.deepEqual(
+      [replies > 0, failures, (await fetch(`http://127.0.0.1:${node.port}/ready`)).status],
+      [true, 0, 200],
+    );
   });
 
   test("a node whose clock is two minutes fast does not find its peer's transactions overdue", async (t) => {
