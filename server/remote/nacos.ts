@@ -27,7 +27,8 @@ export interface NacosReply {
 const lacksRoute = ({ status, text }: Reply): boolean =>
   [404, 410, 501].includes(status) || (status === 500 && text.includes('No static resource'));
 
-const isServed = ({ reply }: NacosReply): boolean => reply.status === 200 || isMissingEntry(reply);
+const isServed = ({ api, reply }: NacosReply): boolean =>
+  reply.status === 200 || (api === 'v1' && isMissingEntry(reply));
 
 /**
  * A cluster may not copy to its other servers what is registered over v3. For entries v3 is the safer one, because its
