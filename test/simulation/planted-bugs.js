@@ -60,8 +60,8 @@ export const PLANTED_BUGS = [
   [
     'a lock query looks only for one free row',
     BRANCHES,
-    'locks.every((lock)',
-    'locks.length < 2 || locks.every((lock)',
+    'return taken === undefined;',
+    'return locks.length < 2 || taken === undefined;',
   ],
   [
     'a held branch waits past its limit',
