@@ -145,8 +145,7 @@ export class LogWriter {
   /** After a failed write or sync nobody knows what the disk holds, so nothing more is written or acknowledged. */
   fail(error: unknown): void {
     if (this.failure) return;
-    const path = this.options.disk.pathOf(segmentName(this.segment.sequence));
-    this.failure = new Error(`Cannot write the log ${path}: ${causeOf(error)}`, { cause: error });
+    this.failure = this.explain(error);
     // Whoever asks from now on waits for a batch that will be rejected.
     this.batch();
     this.schedule();
@@ -162,12 +161,17 @@ export class LogWriter {
       // Operations may still arrive. Refuse them first, or cutting the padding could cut off their records too.
       this.failure ??= new Error('The store is closed');
       this.schedule();
-      if (!this.isWriting) await this.segment.cutPadding();
+      if (!this.isWriting) await this.segment.cutPadding().catch((error) => this.context.onFatal(this.explain(error)));
     } catch (error) {
       this.fail(error);
     }
     this.syncTimer?.cancel();
     await this.segment.close();
+  }
+
+  private explain(error: unknown): Error {
+    const path = this.options.disk.pathOf(segmentName(this.segment.sequence));
+    return new Error(`Cannot write the log ${path}: ${causeOf(error)}`, { cause: error });
   }
 
   private batch(): Batch {
