@@ -108,6 +108,18 @@ async function setWhatItTakes(send: Send, settings: readonly string[]): Promise<
   for (const setting of settings) await isTaken([setting]);
 }
 
+/**
+ * Galera rolls a transaction back when another server's write meets it. Between two statements of one query, MariaDB
+ * does so with no error: the later statements commit one by one, and the COMMIT succeeds.
+ */
+const oneByOne =
+  (send: Send): Send =>
+  async (statements) => {
+    const results: Rows[] = [];
+    for (const statement of statements) results.push(...(await send([statement])));
+    return results;
+  };
+
 export async function startSession(connection: Connection, socket: Socket, dialing: Dialing): Promise<Session> {
   const { target, purpose } = dialing;
   let packetBytesMax = Number.POSITIVE_INFINITY;
@@ -158,9 +170,10 @@ export async function startSession(connection: Connection, socket: Socket, diali
   );
 
   const allowSilence = (extraSeconds: number): string => `SET SESSION ${idleLimit} = ${idleSeconds + extraSeconds}`;
+  const run = isGalera(variables) ? oneByOne(send) : send;
   return {
     server: factsOf(variables, pings ? KEEP_ALIVE_MS : undefined),
-    send: purpose === 'query' ? async (all) => (await send([`SELECT ${FAIL_IF_READ_ONLY}`, ...all])).slice(1) : send,
+    send: purpose === 'query' ? async (all) => (await run([`SELECT ${FAIL_IF_READ_ONLY}`, ...all])).slice(1) : run,
     begin: (extraSeconds) => (extraSeconds ? [allowSilence(extraSeconds), 'BEGIN'] : ['BEGIN']),
     finish: (how, extraSeconds) => (extraSeconds ? [how, allowSilence(0)] : [how]),
     forUpdate: hasNoWait(version) ? 'FOR UPDATE NOWAIT' : 'FOR UPDATE',

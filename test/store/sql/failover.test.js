@@ -61,7 +61,9 @@ for (const flavour of ['mysql80', 'mariadb']) {
       assert.equal(await take(store, holder.xid, 't:3'), 'conflict');
 
       await primary.service.stop();
-      await until('the node to stop serving', async () => !(await isReady(store)));
+      await until('the node to see the replica outlast its primary', () =>
+        store.ping().catch(({ message }) => message.includes('it is a replica')),
+      );
       await pair.failover();
       await until('the node to follow', () => isReady(store));
       const after = await openTransaction(store, ['t:4']);
@@ -114,7 +116,7 @@ test('on two Galera servers, a decision sees every branch that was accepted, and
   const { topology: galera, properties, open } = await setUp(t, startGalera({ nodes: 2 }));
   const stores = [await open(galera.preferring(properties, 0)), await open(galera.preferring(properties, 1))];
   const outcomes = new Set();
-  for (let round = 0; round < 60; round++) {
+  for (let round = 0; round < 200; round++) {
     const [home, away] = round % 2 ? stores : stores.toReversed();
     const [{ xid }, rival, branch] = [await openTransaction(home), await openTransaction(away), newBranch(away)];
     const kinds = await Promise.all([take(home, xid, `t:${round}`), take(away, rival.xid, `t:${round}`)]);
