@@ -86,7 +86,10 @@ async function connectTo(space: Properties): Promise<{ ping(): Promise<unknown>;
   const { port, pathname } = new URL(`${space['store.db.url']}`.replace('jdbc:', ''));
   const options = { host, port: Number(port), database: pathname.slice(1), ...ACCOUNT };
   if (space['store.db.dbType'] === 'mysql') {
-    const connection = await (await import('mysql2/promise')).createConnection(options);
+    const connection = await (await import('mysql2/promise')).createConnection({
+      ...options,
+      allowPublicKeyRetrieval: true,
+    });
     return { ping: () => connection.query('SELECT 1'), end: () => connection.end() };
   }
   const client = new (await import('pg')).Client(options);

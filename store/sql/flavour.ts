@@ -41,7 +41,7 @@ export interface Replication {
 /** One connection. */
 export interface Session {
   readonly server: ServerFacts;
-  /** One round trip. Rejects with a `SqlFailure`. */
+  /** One round trip, except on Galera. Rejects with a `SqlFailure`. */
   readonly send: Send;
   /**
    * The statements around a transaction that writes. The server ends it if this node is silent for a few seconds
@@ -101,7 +101,8 @@ export interface Flavour {
   through(table: string, index: string | undefined): string;
   /** A condition that is false, and fails its statement as `schema` if the index is gone. */
   needsIndex(table: string, index: string): string;
-  deleteFrom(table: string, index: string | undefined): string;
+  /** A DELETE that goes through `index`, up to where its condition follows. `otherColumn` is not in that index. */
+  deleteWhere(table: string, index: string | undefined, otherColumn: string): string;
   deleteSome(table: string, condition: string, limit: number): string;
   /** Statements, each to be sent alone, that give back the room of deleted rows. */
   vacuum(tables: readonly string[]): string[];

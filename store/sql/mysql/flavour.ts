@@ -43,11 +43,14 @@ export const flavour: Flavour = {
   needsIndex: (table, index) => `EXISTS (SELECT 1 FROM ${table} ${forcing(index)} WHERE 1 = 0)`,
 
   // A DELETE that scans waits for every locked row in its way. MySQL takes a hint, but only in the form for several
-  // tables. MariaDB scans a small table whatever the hint, except in safe mode. Each skips the other's comments.
-  deleteFrom: (table, index) =>
-    index === undefined
-      ? `DELETE FROM ${table}`
-      : `/*M! SET STATEMENT sql_safe_updates = 1 FOR */ DELETE /*!50700 ${table} */ FROM ${table} /*!50700 ${forcing(index)} */`,
+  // tables, and still scans the whole index unless the statement needs a column that is not in it. MariaDB scans a small
+  // table whatever the hint, except in safe mode. Each skips the other's comments.
+  deleteWhere(table, index, otherColumn) {
+    if (index === undefined) return `DELETE FROM ${table} WHERE`;
+    const [onMariaDb, other] = ['/*M! SET STATEMENT sql_safe_updates = 1 FOR */', identifier(otherColumn)];
+    const from = `/*!50700 ${table} */ FROM ${table} /*!50700 ${forcing(index)} */`;
+    return `${onMariaDb} DELETE ${from} WHERE /*!50700 ${other} <=> ${other} AND */`;
+  },
 
   deleteSome: (table, condition, limit) => `DELETE FROM ${table} WHERE ${condition} LIMIT ${limit}`,
   vacuum: () => [],

@@ -37,7 +37,7 @@ export const flavour: Flavour = {
 
   through: (table) => table,
   needsIndex: (_table, index) => `${quote(index)}::regclass IS NULL`,
-  deleteFrom: (table) => `DELETE FROM ${table}`,
+  deleteWhere: (table) => `DELETE FROM ${table} WHERE`,
   deleteSome: (table, condition, limit) =>
     `DELETE FROM ${table} WHERE ctid = ANY (ARRAY (SELECT ctid FROM ${table} WHERE ${condition} LIMIT ${limit}))`,
 

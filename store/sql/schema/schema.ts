@@ -70,7 +70,8 @@ export class Table {
   }
 
   delete(key: string): string {
-    return `${this.flavour.deleteFrom(this.name, this.indexNames.get(key))} WHERE ${key} IN (`;
+    const other = this.has('gmt_modified') ? 'gmt_modified' : ([...this.shape.columns.keys()].at(-1) as string);
+    return `${this.flavour.deleteWhere(this.name, this.indexNames.get(key), other)} ${key} IN (`;
   }
 
   insert(columns: string): string {

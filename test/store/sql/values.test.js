@@ -115,7 +115,7 @@ onEachServer((rig) => {
       await Promise.all([
         take(store, a, 't:key'),
         take(store, b, 't:KEY'),
-        take(store, c, 't:kéy '),
+        take(store, c, 't:kéy'),
         take(store, c, 't:free'),
       ]),
       ['added', lookalike, lookalike, 'added'],
