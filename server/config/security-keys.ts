@@ -6,7 +6,7 @@ import type { Resolver } from './resolver.js';
 import { ConfigError, type Setting } from './setting.js';
 import { node } from './settings/node.js';
 import { security } from './settings/security.js';
-import { bare, distance, wordsOf } from './spelling.js';
+import { bare, distance, isWithin, wordsOf } from './spelling.js';
 import type { UnusedEntry } from './unused-keys.js';
 
 const { allowedAddresses, accessKeys, signatureAgeSecondsMax, certFile, keyFile, clientCaFile } = security;
@@ -23,7 +23,7 @@ const EDITS_MAX = 3;
 /** Kubernetes sets such variables for a service that is named `verdict-tls`, say. */
 const OF_KUBERNETES = /\.(service\.(host|port)|port)(\.|$)/;
 
-const isOurs = (key: string): boolean => wordsOf(key).some((word) => distance(word, 'verdict') <= 1);
+const isOurs = (key: string): boolean => wordsOf(key).some((word) => isWithin(1, word, 'verdict'));
 
 /** How far `written` is from `key`: as a whole, or by its last word if it stands in the wrong section. */
 function editsTo(key: string, written: string, isShared: boolean): number {
@@ -43,8 +43,15 @@ function guardMeantBy({ entry, source }: UnusedEntry): Setting<unknown> | undefi
   const written = entry.key.replace(/\[\d+\]$/, '');
   const isShared = source.traits.isShared === true;
   const namesOf = ({ key, secret }: Setting<unknown>): string[] => (secret ? [key, `${key}File`] : [key]);
+  // Every variable of the environment comes here, so most are ruled out cheaply.
+  const mayBeAny = !isShared || isOurs(written);
+  const spelling = bare(written);
   return Object.values<Setting<unknown>>(security)
-    .flatMap((setting) => namesOf(setting).map((name) => ({ setting, edits: editsTo(name, written, isShared) })))
+    .flatMap((setting) =>
+      namesOf(setting)
+        .filter((name) => mayBeAny || isWithin(EDITS_MAX, spelling, bare(name)))
+        .map((name) => ({ setting, edits: editsTo(name, written, isShared) })),
+    )
     .filter(({ edits }) => edits <= EDITS_MAX)
     .sort((a, b) => a.edits - b.edits)[0]?.setting;
 }
@@ -66,7 +73,7 @@ export function checkSecurityKey(unused: UnusedEntry, resolver: Resolver): Notic
         'correct it or remove it.',
     );
   }
-  const isNearBind = distance(bare(entry.key), bare(node.bind.key)) <= 1 && isUnset(node.bind);
+  const isNearBind = isWithin(1, bare(entry.key), bare(node.bind.key)) && isUnset(node.bind);
   if (!isInSecuritySection(unused) && !isNearBind) return undefined;
   const fields = { key: entry.key, from: entry.origin, nearest: isNearBind ? node.bind.key : meant?.key };
   return blocker('Ignoring an unknown security key', 'Correct it by docs/security.md, or remove it', fields);

@@ -40,6 +40,12 @@ export function distance(a: string, b: string): number {
   return at(a.length, b.length);
 }
 
+/** Each edit changes the length by one at most, and brings in one new letter at most. */
+export const isWithin = (editsMax: number, a: string, b: string): boolean =>
+  Math.abs(a.length - b.length) <= editsMax &&
+  [...a].filter((letter) => !b.includes(letter)).length <= editsMax &&
+  distance(a, b) <= editsMax;
+
 export function closestSpelling(key: string, editsMax: number): string | undefined {
   const written = bare(key);
   return [...DECLARED, ...IGNORED_KEYS]
