@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { causeOf } from '../store/base/runtime.js';
 import { StoreOpenError } from '../store/contract.js';
 import { hostInUrl } from './config/advertised-host.js';
@@ -17,7 +18,13 @@ const LAST_LINES_MS_MAX = 2000;
 const outputWritten = (): Promise<unknown> =>
   Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
 
+/** By itself V8 lets a small heap grow to four times what is live before it collects. */
+function collectGarbageSooner(): void {
+  if (!/heap[-_]growing[-_]percent/.test(process.execArgv.join())) setFlagsFromString('--heap-growing-percent=50');
+}
+
 async function serve(configuration: Configuration): Promise<never> {
+  collectGarbageSooner();
   const { settings, origins } = configuration;
   const log = new Logger(settings.node.logLevel, settings.node.logFormat, process.stdout);
   const die = (error: unknown): never => {
