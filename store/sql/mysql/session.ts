@@ -170,9 +170,10 @@ export async function startSession(connection: Connection, socket: Socket, diali
   );
 
   const allowSilence = (extraSeconds: number): string => `SET SESSION ${idleLimit} = ${idleSeconds + extraSeconds}`;
-  const run = isGalera(variables) ? oneByOne(send) : send;
+  const server = factsOf(variables, pings ? KEEP_ALIVE_MS : undefined);
+  const run = server.isMultiPrimary ? oneByOne(send) : send;
   return {
-    server: factsOf(variables, pings ? KEEP_ALIVE_MS : undefined),
+    server,
     send: purpose === 'query' ? async (all) => (await run([`SELECT ${FAIL_IF_READ_ONLY}`, ...all])).slice(1) : run,
     begin: (extraSeconds) => (extraSeconds ? [allowSilence(extraSeconds), 'BEGIN'] : ['BEGIN']),
     finish: (how, extraSeconds) => (extraSeconds ? [how, allowSilence(0)] : [how]),
