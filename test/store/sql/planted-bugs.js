@@ -40,7 +40,14 @@ export default [
     'guesses',
     'lookalike key',
   ]),
-  bug('ids are compared with text as numbers', 'schema/schema.js', '(isNumber ?', '(true ?', ['schemas', 'MEDIUMTEXT']),
+  {
+    ...bug('ids are compared with text as numbers', 'schema/schema.js', '(isNumber ?', '(true ?', [
+      'schemas',
+      'ids of',
+    ]),
+    // MariaDB compares them exactly.
+    env: { STORE: 'mysql80' },
+  },
   bug('the janitor frees a lock without evidence', 'janitor.js', 'of outcomes.keys())', 'of unexplained)', [
     'schemas',
     'two clusters',
@@ -52,6 +59,10 @@ export default [
   bug('a replica is taken for promoted', 'servers/primary.js', 'isAsBefore || tookOver', 'true', [
     'primary',
     'replica',
+  ]),
+  bug('Galera is sent many statements at once', 'mysql/session.js', 'server.isMultiPrimary ?', 'false ?', [
+    'failover',
+    'Galera',
   ]),
   bug('a conflict on Galera is no write', 'flush/writes.js', 'how.isMultiPrimary ?', 'false ?', ['failover', 'Galera']),
 ];
