@@ -108,6 +108,7 @@ export interface TransactionStore extends IdSource {
    * Checks that the transaction is in Begin (a SAGA branch joins in any live status), takes all the rows of `lockKey`
    * or none, and records the branch. A row that the transaction holds already stays with the earlier branch.
    * Only AT branches have a lock key. A branch that is there already is `added` in any status, and nothing changes.
+   * A store that is full still takes one with no clientId: it records a saga's end, without which that cannot finish.
    */
   addBranch(xid: string, branch: Branch, lockKey: string): Promise<AddBranchResult>;
   /** Sets a branch's status, and its applicationData unless that is empty. */

@@ -128,7 +128,7 @@ export class FileStore implements Store {
     }
     const stored = { branchId, type, status, resourceId, clientId, applicationData, lockKey };
     const bytes = bytesOfBranch(stored);
-    if (!this.hasRoomFor(bytes)) return this.refuseAsFull();
+    if (clientId !== '' && !this.hasRoomFor(bytes)) return this.refuseAsFull();
     if (lockKey !== '') {
       // For a moment the parsed rows take as much again as their locks.
       if (!this.hasRoomFor(2 * bytes)) return this.refuseAsFull();

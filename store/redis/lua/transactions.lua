@@ -57,7 +57,7 @@ function operations.begin(xid, id, applicationId, group, name, timeout, beginTim
 end
 
 -- The answer to a branch that is not to be added, if it is not: it comes too late, or it is there already.
-local function turnAway(xid, id, branchId, branchType)
+local function turnAway(xid, id, branchId, branchType, clientId)
   local holder, status = unpack(call('HMGET', GLOBAL .. id, 'xid', 'status'))
   if holder ~= xid and not flush.isRestoring then return { kind = 'gone', status = outcomeOf(xid) } end
   local owner = ownerOf(BRANCH .. branchId)
@@ -66,7 +66,8 @@ local function turnAway(xid, id, branchId, branchType)
   if status ~= BEGIN and branchType ~= 'SAGA' and not flush.isRestoring then
     return { kind = 'closed', status = tonumber(status) or 0 }
   end
-  flush.admitNewWork()
+  -- One with no client records a saga's end, which must be stored for the saga to finish and free its memory.
+  if clientId ~= '' then flush.admitNewWork() end
 end
 
 -- Java orders branches by gmtCreate, so that must grow whatever clock wrote the one before.
@@ -76,7 +77,7 @@ local function timeAfterPrevious(listKey)
 end
 
 function operations.addBranch(xid, id, branchId, branchType, status, resourceId, clientId, data, rows)
-  local answer = turnAway(xid, id, branchId, branchType)
+  local answer = turnAway(xid, id, branchId, branchType, clientId)
   if answer then return answer end
   local key, listKey = BRANCH .. branchId, BRANCHES .. xid
   local plan = rows[1] and locks.plan(xid, branchId, resourceId, rows)

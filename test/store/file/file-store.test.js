@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { scratchFolder } from '#bench/rig/paths.js';
 import { GlobalStatus as S } from '#codec/enums.js';
+import { sagaEndOf, storeSagaEnd } from '#server/core/saga.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
 import { StoreRefusal } from '#store/contract.js';
 import { openFileStore } from '#store/file/open.js';
@@ -97,6 +98,16 @@ test('a full store refuses new work, and takes it again once there is room', asy
   await assert.rejects(add(second.xid), StoreRefusal);
   await store.finish(first.xid, TRANSITIONS.discardRollback);
   assert.equal((await add(second.xid)).kind, 'added');
+});
+
+test("a full store still takes a saga's end, or the saga could never free its memory", async () => {
+  const clock = new ManualClock();
+  const store = await openOnDisk(new MemoryDisk(), { clock }, { liveBytesMax: 20_000 });
+  const { xid } = await openTransaction(store);
+  await assert.rejects(async () => {
+    for (;;) await store.addBranch(xid, newBranch(store, { resourceId: 'r', clientId: 'c', applicationData: '' }), '');
+  }, StoreRefusal);
+  assert.equal(sagaEndOf((await storeSagaEnd({ store, clock }, xid, 'commit')).transaction), 'commit');
 });
 
 test('no lock is an orphan', async () => {

@@ -3,6 +3,7 @@ import { describe, test } from 'node:test';
 import { startRedis } from '#bench/rig/databases.js';
 import { until } from '#bench/rig/programs.js';
 import { BranchStatus, GlobalStatus as S } from '#codec/enums.js';
+import { sagaEndOf, storeSagaEnd } from '#server/core/saga.js';
 import { TRANSITIONS } from '#server/core/transitions.js';
 import { StoreRefusal } from '#store/contract.js';
 import { transactionIdOf } from '#store/ids.js';
@@ -193,6 +194,8 @@ describe('faults of Redis', { skip: missing('redis') }, () => {
     ]);
     for (const { reason } of [begun, added]) assert.ok(reason instanceof StoreRefusal && /maxmemory/.test(reason));
     assert.equal(moved.value.status, S.Committing);
+    const saga = await storeSagaEnd({ store, clock: Date }, second.xid, 'rollback');
+    assert.equal(sagaEndOf(saga.transaction), 'rollback');
     await store.finish(first.xid, TRANSITIONS.committed);
     await store.finish(second.xid, TRANSITIONS.discardRollback);
     assert.deepEqual([(await store.read(first.xid)).status, await seataKeys(client)], [S.Committed, []]);
