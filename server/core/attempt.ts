@@ -6,7 +6,7 @@ import { assert } from '../../store/base/assert.js';
 import { maskSecrets } from '../../store/base/secrets.js';
 import type { Branch, Transaction, Transition } from '../../store/contract.js';
 import type { BranchAnswer, CoreContext, Decision, Obstacle, Urgency } from './context.js';
-import { addressOf, isSaga, participantsOf, sagaBranch, sagaEndOf } from './saga.js';
+import { addressOf, branchToKeep, isSaga, participantsOf, sagaBranch, sagaEndOf } from './saga.js';
 import { COMMITTING, isTimedOut, ROLLING_BACK, TRANSITIONS } from './transitions.js';
 
 export { addressOf, isSaga, sagaBranch };
@@ -248,9 +248,7 @@ class BranchAttempt {
 
   private recordDone(): void {
     if (this.done.length === 0) return;
-    const { branches } = this;
-    // A transaction whose first branch is SAGA counts as a saga. So the first stays while a SAGA one is behind it.
-    const kept = branches.some(({ type }) => type === BranchType.SAGA) ? branches[0]?.branchId : undefined;
+    const kept = isSaga(this.transaction) ? undefined : branchToKeep(this.transaction)?.branchId;
     for (const { branchId } of this.done) {
       if (branchId === kept) continue;
       // If this is lost the RM hears the decision again, which it must bear anyway.

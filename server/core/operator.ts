@@ -5,7 +5,7 @@ import { describeObstacles, needsCall, obstacleOf } from './attempt.js';
 import type { CoreContext, Progress } from './context.js';
 import type { Deadlines } from './deadlines.js';
 import type { PhaseTwo } from './phase-two.js';
-import { isSaga } from './saga.js';
+import { addressOf, branchToKeep, isSaga } from './saga.js';
 import { applicable, DECIDED_TO_COMMIT, ENDED, IN_PHASE_TWO, removalOf, TRANSITIONS } from './transitions.js';
 
 /** An operator's action that does not apply. The message says why. */
@@ -94,14 +94,14 @@ export class Operator {
    * its undo log and leaves its rows as they are, for data that was repaired by hand. Others hear the decision.
    */
   async deleteBranch(xid: string, branchId: bigint): Promise<void> {
-    const [transaction, branch] = await this.liveBranch(xid, branchId);
+    const [transaction, branch] = await this.removableBranch(xid, branchId);
     if (transaction.status === GlobalStatus.Begin) throw notIn('delete a branch of', transaction.status);
     await this.dismiss(transaction, branch);
     this.phaseTwo.interrupt(xid);
   }
 
   async forceDeleteBranch(xid: string, branchId: bigint): Promise<void> {
-    await this.liveBranch(xid, branchId);
+    await this.removableBranch(xid, branchId);
     await this.context.store.finishBranch(xid, branchId);
     this.phaseTwo.interrupt(xid);
   }
@@ -131,7 +131,8 @@ export class Operator {
     if (!freed.includes(true)) throw new ActionRefused('that transaction does not hold that row');
   }
 
-  private async dismiss({ xid, status }: Transaction, branch: Branch): Promise<void> {
+  private async dismiss(transaction: Transaction, branch: Branch): Promise<void> {
+    const { xid, status } = transaction;
     const committed = DECIDED_TO_COMMIT.includes(status) || status === GlobalStatus.Committed;
     const decision = committed || branch.type === BranchType.AT ? 'commit' : 'rollback';
     if (needsCall(decision, branch)) {
@@ -140,7 +141,7 @@ export class Operator {
           `${nameOf(GlobalStatus, status)} does not show what branch ${branch.branchId} should be told; only a forced delete can remove it`,
         );
       }
-      const answer = await this.context.rms.call(decision, xid, branch);
+      const answer = await this.context.rms.call(decision, xid, addressOf(transaction, branch));
       const accepted: (BranchStatus | undefined)[] =
         decision === 'commit'
           ? [BranchStatus.PhaseTwo_Committed]
@@ -171,6 +172,16 @@ export class Operator {
     if (isSaga(transaction)) throw new ActionRefused("a saga's branches belong to its state machine");
     const branch = transaction.branches.find((candidate) => candidate.branchId === branchId);
     if (branch === undefined) throw new ActionRefused('the transaction has no such branch');
+    return [transaction, branch];
+  }
+
+  private async removableBranch(xid: string, branchId: bigint): Promise<[Transaction, Branch]> {
+    const [transaction, branch] = await this.liveBranch(xid, branchId);
+    if (branch === branchToKeep(transaction)) {
+      throw new ActionRefused(
+        'without this branch the transaction would pass for a saga; delete its SAGA branch first',
+      );
+    }
     return [transaction, branch];
   }
 }

@@ -199,3 +199,18 @@ test('a SAGA branch that comes after the decision of a transaction that is no sa
   const { status, branches } = (await core.store.read(xid)).transaction;
   assert.deepEqual([status, branches.length], [GlobalStatus.CommitRetrying, 1]);
 });
+
+test('an operator cannot turn a transaction into a saga by deleting its first branch', async () => {
+  const core = await startCore();
+  core.answer = () => 'absent';
+  const xid = await core.begin();
+  for (const type of ['TCC', 'SAGA']) await core.register(xid, type);
+  await core.commit(xid);
+  const { operator } = core.coordinator;
+  const [first, saga] = (await core.store.read(xid)).transaction.branches;
+  for (const action of ['deleteBranch', 'forceDeleteBranch']) {
+    await assert.rejects(operator[action](xid, first.branchId), /delete its SAGA branch first/);
+  }
+  for (const { branchId } of [saga, first]) await operator.forceDeleteBranch(xid, branchId);
+  assert.deepEqual((await core.store.read(xid)).transaction?.branches ?? [], []);
+});
