@@ -4,6 +4,8 @@ export type Failure =
   | 'race'
   /** Somebody else holds a row or a table. */
   | 'lock-wait'
+  /** The same, from a server that waited a good while before it said so. */
+  | 'long-lock-wait'
   /** A guard found that the tables are not as this node expected. */
   | 'stale'
   /** An index, column or table is not as it was when the schema was read. */

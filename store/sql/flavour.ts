@@ -51,6 +51,8 @@ export interface Session {
   finish(how: 'COMMIT' | 'ROLLBACK', extraSeconds?: number): string[];
   /** Ends a SELECT that locks its rows, and fails soon if somebody else holds one. */
   readonly forUpdate: string;
+  /** The same, but it passes over such rows. Older servers cannot. */
+  readonly forUpdateOfFree: string | undefined;
   /** Says goodbye to the server. */
   end(): void;
 }

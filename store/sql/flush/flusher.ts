@@ -22,6 +22,9 @@ const FENCE_MS = 24 * 3600 * 1000;
 /** A wrong guess costs two round trips and a right one saves one. While too many are wrong, few are made. */
 const TRUST = { max: 8, min: -8, right: 1, wrong: -2, unused: 1 / 8 };
 
+/** The result of an operation that was left out, because somebody else holds its transaction. */
+export const BUSY = Symbol('busy');
+
 export interface Attempt {
   /** False once an earlier attempt at these operations has failed, or has an unknown result. */
   readonly mayGuess: boolean;
@@ -201,7 +204,8 @@ export class Flusher {
 
   private evaluate(schema: Schema, view: View, changes: Changes, operations: readonly Operation[]): unknown[] {
     const draft = new Draft(schema, view, changes, this.holder);
-    return operations.map((operation) => draft.apply(operation));
+    const isBusy = ({ xid }: Operation): boolean => xid !== undefined && view.busy.has(xid);
+    return operations.map((operation) => (view.busy.size > 0 && isBusy(operation) ? BUSY : draft.apply(operation)));
   }
 
   private writesOf(schema: Schema, { server }: Session, view: View, changes: Changes, merges: boolean): string[] {

@@ -12,7 +12,7 @@ import { stampStepOf } from './draft.js';
 import type { Expectations, Expected } from './expectations.js';
 import { changesHeldRows, type Operation } from './operations.js';
 import { timestampOf } from './values.js';
-import { keyRows, type View } from './view.js';
+import { keyRows, NO_XIDS, type View } from './view.js';
 
 /** Beyond this many branches, looking at each of them again for every new one would cost more than the insert. */
 const FEW_BRANCHES = 32;
@@ -49,6 +49,7 @@ export class Guess {
     this.heldAtFirst = new Map(locks);
     const nowMicros = expectations.nowMicros();
     this.view = {
+      busy: NO_XIDS,
       images: new Map(),
       statuses: new Map(),
       rows,

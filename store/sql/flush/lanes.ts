@@ -6,7 +6,7 @@ import { failureOf } from '../failure.js';
 import type { Catalog } from '../schema/catalog.js';
 import type { Connection } from '../servers/connection.js';
 import { CleanUp } from './clean-up.js';
-import type { Flusher } from './flusher.js';
+import { BUSY, type Flusher } from './flusher.js';
 import { isCleanUp, type Operation } from './operations.js';
 import { Pending, WaitingLine } from './waiting-line.js';
 
@@ -23,6 +23,7 @@ const OPEN_AGAIN_MS = 10_000;
 
 const TRIES_TOGETHER = 3;
 const TRIES_ALONE = 8;
+const TRIES_WHILE_BUSY = 5;
 const RETRY_MS = 4;
 const REST_MS_FIRST = 10;
 const REST_MS_MAX = 500;
@@ -212,12 +213,25 @@ export class Lanes {
       for (const each of pending) each.failures++;
       return this.recover(part, error, { startedMs, wasSent }, putBack);
     }
+    const busy: Pending[] = [];
     for (const [at, each] of pending.entries()) {
       if (each.isHeld) this.heldXids.delete(each.operation.xid);
-      this.settle(each, results[at]);
+      if (results[at] === BUSY) busy.push(each);
+      else this.settle(each, results[at]);
     }
+    if (busy.length > 0) this.restWhileBusy(busy, putBack);
     onFlush(pending.length, clock.elapsed() - startedMs);
     return [];
+  }
+
+  /** Most often a peer's flush has the transaction, and will soon be over. */
+  private restWhileBusy(pending: readonly Pending[], putBack: (some: readonly Pending[]) => void): void {
+    for (const each of pending) {
+      this.line.release(each);
+      each.isAlone = ++each.failures > TRIES_WHILE_BUSY;
+      each.notBeforeMs = this.restUntilMs(each);
+    }
+    putBack(pending);
   }
 
   private async recover(
@@ -235,13 +249,12 @@ export class Lanes {
       return [];
     }
     // Where the server waits before it gives up, each halving would cost the others that wait again.
-    const hasWaited = failure === 'lock-wait' && clock.elapsed() - attempt.startedMs > SLOW_FLUSH_MS * 4;
-    if (hasWaited && !isAlone) {
+    if (failure === 'long-lock-wait' && !isAlone) {
       for (const each of pending) this.line.release(Object.assign(each, { isAlone: true }));
       putBack(pending);
       return [];
     }
-    const mayPass = failure === 'race' || (failure === 'lock-wait' && !hasWaited && !first.isHeld);
+    const mayPass = failure === 'race' || (failure === 'lock-wait' && !first.isHeld);
     if (mayPass && tries < (isAlone && failure === 'race' ? TRIES_ALONE : TRIES_TOGETHER)) {
       if (tries > 1) await new Promise<void>((go) => clock.after(Math.random() * RETRY_MS * tries, go));
       return [{ pending, tries: tries + 1 }];
@@ -254,7 +267,7 @@ export class Lanes {
         tries: some.length > 1 ? tries : 1,
       }));
     }
-    if (failure === 'lock-wait' && !this.onIdle && clock.elapsed() - first.submittedMs < HELD_PATIENCE_MS) {
+    if (failure.endsWith('lock-wait') && !this.onIdle && clock.elapsed() - first.submittedMs < HELD_PATIENCE_MS) {
       this.line.release(first);
       first.isAlone = first.isHeld = true;
       first.notBeforeMs = this.restUntilMs(first);

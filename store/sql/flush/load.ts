@@ -18,7 +18,7 @@ import { recallOutcomes } from '../outcomes.js';
 import type { Schema } from '../schema/schema.js';
 import { append, inParts, listed, type Rows, type Send, sendGroups, textOf } from '../statements.js';
 import { changesHeldRows, type Operation } from './operations.js';
-import { keyRows, type View } from './view.js';
+import { keyRows, NO_XIDS, type View } from './view.js';
 
 /** How much of a transaction an operation needs. Each includes those before it. */
 const [NOTHING, STATUS, PLACES, WHOLE] = [0, 1, 2, 3];
@@ -77,12 +77,14 @@ export async function load(
     if (otherIdentity !== undefined) wanted.set(otherIdentity, identity);
   }
   const [, brief, placed, whole] = xidsByDepth(schema, depths);
+  // Alone, an operation may as well fail. In a batch it must not fail the others.
+  const skipping = how.isLocking && operations.length > 1 ? session.forUpdateOfFree : undefined;
   const selectGlobals = (columns: string, xids: readonly string[]): string[] =>
     inParts(xids).map((part) => {
       const from = `FROM ${global.by('xid')} WHERE xid IN (${part.join()})`;
       const outputs = global.outputs(columns);
       return how.isLocking
-        ? flavour.overLocked(outputs, columns, `${from} ${session.forUpdate}`)
+        ? flavour.overLocked(outputs, columns, `${from} ${skipping ?? session.forUpdate}`)
         : `SELECT ${outputs} ${from}`;
     });
   const [, briefs = [], globals = [], server = [], slots = [], details = [], lockRows = [], held = [], leases = []] =
@@ -108,15 +110,24 @@ export async function load(
   }
   const images = imagesOf(globals, slots, details, how.earlier);
   const statuses = new Map(briefs.map(([xid, status]) => [textOf(xid), Number(status) as GlobalStatus]));
-  const gone = [...depths.keys()].filter((xid) => !images.has(xid) && !statuses.has(xid));
+  const unseen = [...depths.keys()].filter((xid) => !images.has(xid) && !statuses.has(xid));
+  const busy = skipping ? await liveAmong(schema, session.send, unseen) : NO_XIDS;
+  const gone = unseen.filter((xid) => !busy.has(xid));
   for (const [xid, outcome] of await recallOutcomes(schema, session.send, gone)) statuses.set(xid, outcome);
   const heldKeys = new Map<string, string[]>();
   for (const [xid, key] of held) append(heldKeys, textOf(xid), textOf(key));
   return {
-    ...{ images, statuses, rows, locks, lookalikes, heldKeys },
+    ...{ images, statuses, rows, locks, lookalikes, heldKeys, busy },
     leases: new Map(leases.map(([xid, holder]) => [textOf(xid), textOf(holder)])),
     nowMicros: Number(server[0]?.[0]),
   };
+}
+
+async function liveAmong({ global, flavour }: Schema, send: Send, xids: readonly string[]): Promise<Set<string>> {
+  const found = await send(listed(global.select(global.outputs('xid'), 'xid'), xids.map(flavour.quote), ')'));
+  const live = new Set(found.flat().map(([xid]) => textOf(xid)));
+  // The collation may have matched another spelling.
+  return new Set(xids.filter((xid) => live.has(xid)));
 }
 
 function sortLocks(

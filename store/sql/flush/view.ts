@@ -18,7 +18,11 @@ export interface KeyedRow {
   readonly otherIdentity: string | undefined;
 }
 
+export const NO_XIDS: ReadonlySet<string> = new Set();
+
 export interface View {
+  /** The transactions whose rows somebody else is holding. Nothing is known of them, and their operations must wait. */
+  readonly busy: ReadonlySet<string>;
   readonly images: Map<string, Image>;
   /** Of transactions that have no image: those whose status alone was read, and those that have ended. */
   readonly statuses: Map<string, GlobalStatus>;

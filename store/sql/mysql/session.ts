@@ -22,7 +22,8 @@ const OUT_OF_RANGE = 1690;
 /** By error number, which MySQL and MariaDB share below 1900. */
 const FAILURES: Readonly<Partial<Record<Failure, readonly number[]>>> = {
   race: [1020, 1062, 1213, 1586, 3101],
-  'lock-wait': [1205, 3024, 3572],
+  'lock-wait': [3572],
+  'long-lock-wait': [1205, 3024],
   schema: [1054, 1146, 1175, 1176, 1364, 1412],
   misfit: [1267, 1270, 1271, 1366, 1406, 3988],
   'bad-value': [1118, 1197, 1644, 1705, 3819],
@@ -30,11 +31,12 @@ const FAILURES: Readonly<Partial<Record<Failure, readonly number[]>>> = {
   outage: [1021, 1036, 1044, 1045, 1047, 1053, 1142, 1143, 1223, 1290, 1317, 1665, 1792, 1836, 1927, 4031],
 };
 
-function failureFrom({ errno = 0, sqlState = '', fatal, code, message }: QueryError): SqlFailure {
+function failureFrom({ errno = 0, sqlState = '', fatal, code, message }: QueryError, isMariaDb: boolean): SqlFailure {
   if (errno === OUT_OF_RANGE && message.includes('DOUBLE'))
     return new SqlFailure('outage', 'the database is read-only');
   if (errno === OUT_OF_RANGE) return new SqlFailure('stale', 'the tables were not as expected');
   let failure = Object.entries(FAILURES).find(([, numbers]) => numbers.includes(errno))?.[0] as Failure | undefined;
+  if (failure === 'long-lock-wait' && isMariaDb) failure = 'lock-wait';
   if (fatal || sqlState === '' || sqlState.startsWith('08')) failure = 'outage';
   return new SqlFailure(failure ?? (/^2[23]/.test(sqlState) ? 'bad-value' : 'declined'), message, code);
 }
@@ -92,9 +94,10 @@ function factsOf(variables: Variables, keepAliveMs: number | undefined): ServerF
   };
 }
 
-function hasNoWait(version: string): boolean {
+/** MySQL has NOWAIT and SKIP LOCKED from 8.0. `mariaDbRelease` is like 1003 for 10.3. */
+function isRecent(version: string, mariaDbRelease: number): boolean {
   const [major = 0, minor = 0] = version.split('.').map((part) => Number.parseInt(part, 10));
-  return version.includes('MariaDB') ? major * 100 + minor >= 1003 : major >= 8;
+  return version.includes('MariaDB') ? major * 100 + minor >= mariaDbRelease : major >= 8;
 }
 
 /** All together if the server takes that, and otherwise each that it does. */
@@ -122,7 +125,7 @@ const oneByOne =
 
 export async function startSession(connection: Connection, socket: Socket, dialing: Dialing): Promise<Session> {
   const { target, purpose } = dialing;
-  let packetBytesMax = Number.POSITIVE_INFINITY;
+  let [packetBytesMax, isMariaDb] = [Number.POSITIVE_INFINITY, false];
   const send: Send = (statements) =>
     new Promise((resolve, reject) => {
       const text = statements.join(';');
@@ -131,7 +134,7 @@ export async function startSession(connection: Connection, socket: Socket, diali
         throw new SqlFailure('bad-value', `a value is too large for the database's max_allowed_packet`);
       }
       connection.query(text, (error, result) => {
-        if (error) return reject(failureFrom(error));
+        if (error) return reject(failureFrom(error, isMariaDb));
         const results = (statements.length === 1 ? [result] : result) as unknown[];
         resolve(results.map((rows) => (Array.isArray(rows) ? (rows as Rows) : [])));
       });
@@ -148,6 +151,7 @@ export async function startSession(connection: Connection, socket: Socket, diali
   const variables = new Map(setUp.at(-1)?.map(([name, value]) => [textOf(name), textOf(value)]));
   packetBytesMax = Number(variables.get('max_allowed_packet'));
   const version = variables.get('version') ?? '';
+  isMariaDb = version.includes('MariaDB');
   const [idleLimit, idleSeconds] = variables.has('idle_transaction_timeout')
     ? ['idle_transaction_timeout', IDLE_TRANSACTION_SECONDS]
     : ['wait_timeout', IDLE_SESSION_SECONDS];
@@ -160,9 +164,7 @@ export async function startSession(connection: Connection, socket: Socket, diali
     ...(isGalera(variables) && purpose !== 'survey' ? ['SET SESSION wsrep_sync_wait = 7'] : []),
     ...(isMultiPrimaryGroup(variables) ? [`SET SESSION group_replication_consistency = 'BEFORE'`] : []),
   ]);
-  const tuning = Object.entries(tuningFor(purpose, version.includes('MariaDB'))).filter(([name]) =>
-    variables.has(name),
-  );
+  const tuning = Object.entries(tuningFor(purpose, isMariaDb)).filter(([name]) => variables.has(name));
   if (pings) tuning.push([idleLimit, idleSeconds]);
   await setWhatItTakes(
     send,
@@ -177,7 +179,8 @@ export async function startSession(connection: Connection, socket: Socket, diali
     send: purpose === 'query' ? async (all) => (await run([`SELECT ${FAIL_IF_READ_ONLY}`, ...all])).slice(1) : run,
     begin: (extraSeconds) => (extraSeconds ? [allowSilence(extraSeconds), 'BEGIN'] : ['BEGIN']),
     finish: (how, extraSeconds) => (extraSeconds ? [how, allowSilence(0)] : [how]),
-    forUpdate: hasNoWait(version) ? 'FOR UPDATE NOWAIT' : 'FOR UPDATE',
+    forUpdate: isRecent(version, 1003) ? 'FOR UPDATE NOWAIT' : 'FOR UPDATE',
+    forUpdateOfFree: isRecent(version, 1006) && !server.isMultiPrimary ? 'FOR UPDATE SKIP LOCKED' : undefined,
     end: () => connection.end(() => socket.destroy()),
   };
 }

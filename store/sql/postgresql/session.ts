@@ -163,6 +163,7 @@ export async function connect(socket: Socket, dialing: Dialing): Promise<Session
     ],
     finish: (how) => [how],
     forUpdate: 'FOR UPDATE NOWAIT',
+    forUpdateOfFree: 'FOR UPDATE SKIP LOCKED',
     end: () => void client.end().catch(() => {}),
   };
 }

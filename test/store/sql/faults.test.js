@@ -98,6 +98,24 @@ onEachServer((rig) => {
     assert.equal((await move(store, held.xid, TRANSITIONS.commit)).moved, true);
   });
 
+  test('a transaction that somebody holds for a moment waits, while the rest of its flush goes on together', async (t) => {
+    const db = await rig.emptied();
+    const opener = await db.open(t);
+    const [held, ...others] = await Promise.all(Array.from({ length: 40 }, () => openTransaction(opener)));
+    const flushes = [];
+    const store = await db.open(t, { self: { host: '127.0.0.1', port: 8092 }, onFlush: (size) => flushes.push(size) });
+    const admin = await outsider(t, db);
+    await admin.run(['BEGIN', `SELECT 1 FROM global_table WHERE xid = '${held.xid}' FOR UPDATE`]);
+    const waiting = Promise.all([take(store, held.xid, 't:1'), move(store, held.xid, TRANSITIONS.commit)]);
+    for (const { moved } of await Promise.all(others.map(({ xid }) => move(store, xid, TRANSITIONS.commit)))) {
+      assert.equal(moved, true);
+    }
+    assert.ok(flushes[0] >= others.length, `flushes of ${flushes}`);
+    await admin.ask('ROLLBACK');
+    const [kind, { status, transaction }] = await waiting;
+    assert.deepEqual([kind, status, transaction.branches.length], ['added', S.Committing, 1]);
+  });
+
   test('a flush that changes nearly every row does not wait for the one that it leaves alone', async (t) => {
     const db = await rig.emptied();
     const store = await db.open(t);

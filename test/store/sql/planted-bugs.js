@@ -32,6 +32,10 @@ export default [
     'guesses',
     'clean-up',
   ]),
+  bug('a held transaction is taken for finished', 'flush/load.js', 'busy = skipping ?', 'busy = false ?', [
+    'faults',
+    'for a moment',
+  ]),
   bug('a lost flush is not fenced off', 'flush/flusher.js', 'this.lost.add(name);', ';', [
     'guesses',
     'arrives after its repeat',
@@ -60,9 +64,12 @@ export default [
     'primary',
     'replica',
   ]),
-  bug('Galera is sent many statements at once', 'mysql/session.js', 'server.isMultiPrimary ?', 'false ?', [
-    'failover',
-    'Galera',
-  ]),
+  bug(
+    'Galera is sent many statements at once',
+    'mysql/session.js',
+    'server.isMultiPrimary ? oneByOne',
+    'false ? oneByOne',
+    ['failover', 'Galera'],
+  ),
   bug('a conflict on Galera is no write', 'flush/writes.js', 'how.isMultiPrimary ?', 'false ?', ['failover', 'Galera']),
 ];
