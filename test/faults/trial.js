@@ -8,7 +8,8 @@ import { Traffic } from './traffic.js';
 
 /** Between two faults, so that each strikes a cluster that is at work. */
 const COMMITS_BETWEEN = 100;
-const RECOVERY_MS_MAX = 90_000;
+/** MySQL sleeps for a minute when its disk is full, however soon there is room again. */
+const RECOVERY_MS_MAX = 150_000;
 const OUTCOME_RETENTION_MS = 3_600_000;
 const HISTORIES_SHOWN = 20;
 
