@@ -36,7 +36,7 @@ export class AnswerRelay {
     private readonly clock: Clock,
   ) {}
 
-  /** For an answer to no call of this node. */
+  /** For an answer to no call of this node, or to one that has timed out. */
   async record(sender: Client, response: BranchResponse): Promise<void> {
     const { xid, branchId, branchStatus } = response;
     const decision = decisionOf(response);

@@ -78,7 +78,7 @@ export class RmCalls implements ResourceManagers {
   private readonly sent = new HashTable<SentCall>();
   private readonly queues = new CallQueues<Call>();
   private readonly failures = new RecentMap<bigint | string, Failures>(FAILING_BRANCHES_MAX);
-  private readonly relay: AnswerRelay | undefined;
+  private readonly relay: AnswerRelay;
   private timer: Timer | undefined;
   private lastId = CALL_ID_MAX;
   private tick = 0;
@@ -88,7 +88,7 @@ export class RmCalls implements ResourceManagers {
     private readonly clients: Clients,
     private readonly options: RmCallOptions,
   ) {
-    this.relay = options.store.shared ? new AnswerRelay(options.store, options.clock) : undefined;
+    this.relay = new AnswerRelay(options.store, options.clock);
   }
 
   canReach(branch: Branch): boolean {
@@ -128,10 +128,13 @@ export class RmCalls implements ResourceManagers {
     const sent = typeof id === 'number' ? this.sent.find('', id) : undefined;
     if (sent !== undefined && answers(sent, sender, response)) {
       this.onAnswered(sent, response.branchStatus, clipText(response.msg, DETAIL_BYTES_MAX));
-    } else if (this.relay && !sender.profile.answersWhereCalled) {
+    } else if (this.answersElsewhere(sender)) {
       void this.relay.record(sender, response);
     } else if (sent === undefined) {
       for (const window of Object.values(sender.windows)) window.onLateAnswer();
+      // Otherwise several nodes can keep a slow RM so busy with repeats that every answer comes too late.
+      if (this.failures.get(response.branchId)?.serials.includes(sender.serial))
+        void this.relay.record(sender, response);
     } else {
       const fields = { client: sender.clientId, xid: sent.call.xid };
       this.options.log.summarise('Ignored a phase-two answer that does not match its call', fields);
@@ -205,13 +208,17 @@ export class RmCalls implements ResourceManagers {
       relayWatch: undefined,
     };
     this.sent.put('', id, sent);
-    if (this.relay && !rm.profile.answersWhereCalled) this.watchForRelay(sent, this.relay);
+    if (this.answersElsewhere(rm)) this.watchForRelay(sent);
     this.keepTicking();
   }
 
-  private watchForRelay(sent: SentCall, relay: AnswerRelay): void {
+  private answersElsewhere(rm: Client): boolean {
+    return this.options.store.shared && !rm.profile.answersWhereCalled;
+  }
+
+  private watchForRelay(sent: SentCall): void {
     const { xid, branch, decision } = sent.call;
-    sent.relayWatch = relay.watch(xid, branch, (isLive) => {
+    sent.relayWatch = this.relay.watch(xid, branch, (isLive) => {
       if (isLive) this.onAnswered(sent, DONE[decision], '');
       else this.settle(sent, noAnswer('the transaction was ended meanwhile', sent.window.rm));
     });

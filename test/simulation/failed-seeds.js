@@ -30,6 +30,7 @@ export const FAILED_SEEDS = {
   'a closing store cut off records that arrived meanwhile': [1721],
   "a full store refused to record a saga's end": [8266],
   'deleting its first branch turned a transaction into a saga': [8687],
+  'several nodes kept a slow RM so busy that all its answers came too late': [10276, 19102],
   'mistakes in the simulation itself': [
     4, 63, 95, 107, 119, 137, 150, 151, 193, 216, 233, 240, 269, 270, 285, 289, 296, 311, 321, 366, 397, 431, 438, 446,
     506, 513, 574, 587, 597, 621, 635, 638, 669, 676, 704, 720, 727, 734, 746, 757, 764, 798, 858, 879, 899, 911, 946,

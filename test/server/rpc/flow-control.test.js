@@ -39,6 +39,13 @@ for (const [name, behaviour, count, ms] of [
   });
 }
 
+test('an answer that comes after its call timed out still counts', async () => {
+  const node = await withBacklog(1);
+  node.rm({ workMs: 40_000 });
+  await node.clock.advance(90_000);
+  assert.equal(await node.status(node.xids[0]), 'Committed');
+});
+
 test('the window follows an RM that slows down', async () => {
   const node = await withBacklog(5000);
   const rm = node.rm(perSecond(1000));
