@@ -40,7 +40,11 @@ async function soak(name, minutes) {
   const backend = await startBackend(name);
   const space = await backend.newSpace();
   // Outcomes must start to expire within the warm-up. From 30 minutes on this is the default.
-  const retention = { 'verdict.outcome.retentionMs': Math.min(300_000, Math.round(minutes * 10_000)) };
+  const retention = {
+    'verdict.outcome.retentionMs': Math.min(300_000, Math.round(minutes * 10_000)),
+    // So must the history, to which every visitor adds a timeout.
+    'verdict.history.maxMiB': 4,
+  };
   const nodes = [];
   while (nodes.length < backend.nodes) {
     nodes.push(await startVerdict({ properties: { ...space.properties, ...retention } }));
