@@ -1,4 +1,5 @@
 import { endianness } from 'node:os';
+import { copyRecentText, readText } from './recent-texts.js';
 import { WireError } from './wire-error.js';
 
 export const EMPTY_BYTES: Buffer = Buffer.alloc(0);
@@ -9,7 +10,8 @@ const LONG = new BigInt64Array(1);
 const HALVES = new Int32Array(LONG.buffer);
 const [HIGH, LOW] = endianness() === 'LE' ? [1, 0] : [0, 1];
 
-const SHORT_TEXT_MAX = 64;
+const SHORT_TEXT_MAX = 32;
+const EMPTY_VIEW = new DataView(new ArrayBuffer(0));
 
 /** Reads big-endian values in place, never past `end`. */
 export class ByteReader {
@@ -42,11 +44,15 @@ export class ByteReader {
   }
 
   i16(): number {
-    return this.bytes.readInt16BE(this.skip(2));
+    const at = this.skip(2);
+    return (((this.bytes[at] as number) << 24) >> 16) | (this.bytes[at + 1] as number);
   }
 
   i32(): number {
-    return this.bytes.readInt32BE(this.skip(4));
+    const { bytes } = this;
+    const at = this.skip(4);
+    const high = ((bytes[at] as number) << 8) | (bytes[at + 1] as number);
+    return (high << 16) | ((bytes[at + 2] as number) << 8) | (bytes[at + 3] as number);
   }
 
   i64(): bigint {
@@ -61,7 +67,7 @@ export class ByteReader {
 
   /** UTF-8 text. Like Java, reads a length of zero or less as no text. */
   text(length: number): string {
-    return length <= 0 ? '' : this.bytes.toString(undefined, this.skip(length), this.offset);
+    return length <= 0 ? '' : readText(this.bytes, this.skip(length), this.offset);
   }
 
   s16(): string {
@@ -81,6 +87,7 @@ export class ByteReader {
 /** Appends big-endian values to a slab. `take` hands out what was written without copying it. */
 export class ByteWriter {
   private bytes = EMPTY_BYTES;
+  private view: DataView = EMPTY_VIEW;
   private start = 0;
   private end = 0;
 
@@ -109,6 +116,7 @@ export class ByteWriter {
   /** Drops what was not taken, and lets go of the slab. */
   clear(): void {
     this.bytes = EMPTY_BYTES;
+    this.view = EMPTY_VIEW;
     this.start = this.end = 0;
   }
 
@@ -158,7 +166,8 @@ export class ByteWriter {
   text(value: string): number {
     if (value === '') return 0;
     this.reserve(value.length < 1024 ? value.length * 3 : Buffer.byteLength(value));
-    const size = this.copiesAscii(value) ? value.length : this.bytes.write(value, this.end);
+    const isCopied = copyRecentText(value, this.view, this.end) || this.copiesAscii(value);
+    const size = isCopied ? value.length : this.bytes.write(value, this.end);
     this.end += size;
     return size;
   }
@@ -178,21 +187,14 @@ export class ByteWriter {
   }
 
   patchI16(position: number, value: number): void {
-    const at = this.start + position;
-    this.bytes[at] = value >> 8;
-    this.bytes[at + 1] = value;
+    this.view.setInt16(this.start + position, value);
   }
 
   patchI32(position: number, value: number): void {
-    const { bytes } = this;
-    const at = this.start + position;
-    bytes[at] = value >> 24;
-    bytes[at + 1] = value >> 16;
-    bytes[at + 2] = value >> 8;
-    bytes[at + 3] = value;
+    this.view.setInt32(this.start + position, value);
   }
 
-  /** For a short text this costs less than a call into C++: about a seventh of the RPC layer's CPU time. */
+  /** For a short text this costs less than a call into C++. */
   private copiesAscii(value: string): boolean {
     const { bytes, end } = this;
     if (value.length > SHORT_TEXT_MAX) return false;
@@ -206,11 +208,15 @@ export class ByteWriter {
   }
 
   private reserve(count: number): void {
-    if (this.end + count <= this.bytes.length) return;
+    if (this.end + count > this.bytes.length) this.grow(count);
+  }
+
+  private grow(count: number): void {
     const { length } = this;
     const larger = Buffer.allocUnsafe(Math.max(this.slabBytes, length * 2 + count));
     this.bytes.copy(larger, 0, this.start, this.end);
     this.bytes = larger;
+    this.view = new DataView(larger.buffer, larger.byteOffset, larger.length);
     this.start = 0;
     this.end = length;
   }
