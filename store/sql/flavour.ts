@@ -38,6 +38,9 @@ export interface Replication {
   readonly uptimeMs: number;
 }
 
+/** A SELECT of `outputs`, which may be aggregates, over `columns` of the rows that `from` finds. It locks those rows. */
+export type LockingSelect = (outputs: string, columns: string, from: string) => string;
+
 /** One connection. */
 export interface Session {
   readonly server: ServerFacts;
@@ -49,10 +52,10 @@ export interface Session {
    */
   begin(extraSeconds?: number): string[];
   finish(how: 'COMMIT' | 'ROLLBACK', extraSeconds?: number): string[];
-  /** Ends a SELECT that locks its rows, and fails soon if somebody else holds one. */
-  readonly forUpdate: string;
-  /** The same, but it passes over such rows. Older servers cannot. */
-  readonly forUpdateOfFree: string | undefined;
+  /** Fails soon if somebody else holds one of the rows. */
+  readonly selectLocking: LockingSelect;
+  /** Passes over such rows. Older servers cannot. */
+  readonly selectLockingFree: LockingSelect | undefined;
   /** Says goodbye to the server. */
   end(): void;
 }
@@ -83,8 +86,6 @@ export interface Flavour {
    * Give its column a name: MySQL would name it by its text, and the driver compiles a parser for each new name.
    */
   failIf(condition: string): string;
-  /** Aggregates `outputs` over `columns` of the rows that `from` selects and locks. */
-  overLocked(outputs: string, columns: string, from: string): string;
   /** `socket` is not connected yet. */
   connect(socket: Socket, dialing: Dialing): Promise<Session>;
   /** Right whichever way the session treats backslashes. */

@@ -94,8 +94,8 @@ export class Guess {
     return [...this.byStatus].map(([status, images]) => {
       const deadlines = images.reduce((sum, image) => sum + BigInt(image.beginTimeMs + image.timeoutMs), 0n);
       const isWrong = `COUNT(CASE WHEN status = ${status} THEN 1 END) <> ${images.length} OR SUM(begin_time + timeout) <> ${deadlines}`;
-      const from = `FROM ${global.by('xid')} WHERE xid IN (${this.xidsOf(images)}) ${session.forUpdate}`;
-      return flavour.overLocked(`${flavour.failIf(isWrong)} AS guard`, 'status,begin_time,timeout', from);
+      const from = `FROM ${global.by('xid')} WHERE xid IN (${this.xidsOf(images)})`;
+      return session.selectLocking(`${flavour.failIf(isWrong)} AS guard`, 'status,begin_time,timeout', from);
     });
   }
 

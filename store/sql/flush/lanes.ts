@@ -267,7 +267,8 @@ export class Lanes {
         tries: some.length > 1 ? tries : 1,
       }));
     }
-    if (failure.endsWith('lock-wait') && !this.onIdle && clock.elapsed() - first.submittedMs < HELD_PATIENCE_MS) {
+    const isHeld = failure === 'lock-wait' || failure === 'long-lock-wait';
+    if (isHeld && !this.onIdle && clock.elapsed() - first.submittedMs < HELD_PATIENCE_MS) {
       this.line.release(first);
       first.isAlone = first.isHeld = true;
       first.notBeforeMs = this.restUntilMs(first);

@@ -78,14 +78,12 @@ export async function load(
   }
   const [, brief, placed, whole] = xidsByDepth(schema, depths);
   // Alone, an operation may as well fail. In a batch it must not fail the others.
-  const skipping = how.isLocking && operations.length > 1 ? session.forUpdateOfFree : undefined;
+  const skipping = how.isLocking && operations.length > 1 ? session.selectLockingFree : undefined;
   const selectGlobals = (columns: string, xids: readonly string[]): string[] =>
     inParts(xids).map((part) => {
       const from = `FROM ${global.by('xid')} WHERE xid IN (${part.join()})`;
       const outputs = global.outputs(columns);
-      return how.isLocking
-        ? flavour.overLocked(outputs, columns, `${from} ${skipping ?? session.forUpdate}`)
-        : `SELECT ${outputs} ${from}`;
+      return how.isLocking ? (skipping ?? session.selectLocking)(outputs, columns, from) : `SELECT ${outputs} ${from}`;
     });
   const [, briefs = [], globals = [], server = [], slots = [], details = [], lockRows = [], held = [], leases = []] =
     await sendGroups(session.send, [

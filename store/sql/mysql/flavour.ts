@@ -17,14 +17,6 @@ export const flavour: Flavour = {
   failIfReadOnly: FAIL_IF_READ_ONLY,
   ...{ failIf, connect, quote, prefixesOf, describe, globalTablesIn, whyNotCreatable, replicationOf },
 
-  overLocked(outputs, _columns, from) {
-    // MySQL 5.7 has no NOWAIT, and gives up by the hint instead. MariaDB takes it for a comment.
-    if (from.endsWith('FOR UPDATE')) return `SELECT /*+ MAX_EXECUTION_TIME(200) */ ${outputs} ${from}`;
-    // With the session's timeout of 0, MariaDB fails the transaction when it skips a row.
-    const prefix = from.endsWith('SKIP LOCKED') ? '/*M! SET STATEMENT innodb_lock_wait_timeout = 1 FOR */ ' : '';
-    return `${prefix}SELECT ${outputs} ${from}`;
-  },
-
   micros: (timestamp) => `TIMESTAMPDIFF(MICROSECOND, '1970-01-01', ${timestamp})`,
 
   comparable: (text, { charset, collation }) =>

@@ -3,7 +3,7 @@
 import type { Socket } from 'node:net';
 import type { Connection, QueryError } from 'mysql2';
 import { type Failure, failureOf, SqlFailure } from '../failure.js';
-import type { Dialing, Purpose, ServerFacts, Session } from '../flavour.js';
+import type { Dialing, LockingSelect, Purpose, ServerFacts, Session } from '../flavour.js';
 import { type Rows, type Send, STATEMENT_CHARS, textOf } from '../statements.js';
 
 const QUERY_SECONDS = 30;
@@ -100,6 +100,14 @@ function isRecent(version: string, mariaDbRelease: number): boolean {
   return version.includes('MariaDB') ? major * 100 + minor >= mariaDbRelease : major >= 8;
 }
 
+const lockAtOnce: LockingSelect = (outputs, _columns, from) => `SELECT ${outputs} ${from} FOR UPDATE NOWAIT`;
+/** Without NOWAIT, MySQL gives up by the hint. MariaDB takes that for a comment. */
+const lockSoon: LockingSelect = (outputs, _columns, from) =>
+  `SELECT /*+ MAX_EXECUTION_TIME(200) */ ${outputs} ${from} FOR UPDATE`;
+/** With the session's timeout of 0, MariaDB would fail the transaction when it skips a row. */
+const lockFree: LockingSelect = (outputs, _columns, from) =>
+  `/*M! SET STATEMENT innodb_lock_wait_timeout = 1 FOR */ SELECT ${outputs} ${from} FOR UPDATE SKIP LOCKED`;
+
 /** All together if the server takes that, and otherwise each that it does. */
 async function setWhatItTakes(send: Send, settings: readonly string[]): Promise<void> {
   const isTaken = (some: readonly string[]): Promise<boolean> =>
@@ -179,8 +187,8 @@ export async function startSession(connection: Connection, socket: Socket, diali
     send: purpose === 'query' ? async (all) => (await run([`SELECT ${FAIL_IF_READ_ONLY}`, ...all])).slice(1) : run,
     begin: (extraSeconds) => (extraSeconds ? [allowSilence(extraSeconds), 'BEGIN'] : ['BEGIN']),
     finish: (how, extraSeconds) => (extraSeconds ? [how, allowSilence(0)] : [how]),
-    forUpdate: isRecent(version, 1003) ? 'FOR UPDATE NOWAIT' : 'FOR UPDATE',
-    forUpdateOfFree: isRecent(version, 1006) && !server.isMultiPrimary ? 'FOR UPDATE SKIP LOCKED' : undefined,
+    selectLocking: isRecent(version, 1003) ? lockAtOnce : lockSoon,
+    selectLockingFree: isRecent(version, 1006) && !server.isMultiPrimary ? lockFree : undefined,
     end: () => connection.end(() => socket.destroy()),
   };
 }

@@ -16,7 +16,6 @@ export const flavour: Flavour = {
   failIfReadOnly: FAIL_IF_READ_ONLY,
   ...{ failIf, connect, quote, micros, prefixesOf, describe, globalTablesIn, whyNotCreatable },
 
-  overLocked: (outputs, columns, from) => `SELECT ${outputs} FROM (SELECT ${columns} ${from}) locked`,
   comparable: (text, { type, collation }) => `${text}::${type === 'character' ? 'bpchar' : type} COLLATE ${collation}`,
 
   // Through a SELECT, the conversions to the columns' types are planned once rather than for every value.

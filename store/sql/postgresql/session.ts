@@ -5,7 +5,7 @@ import type { ConnectionOptions } from 'node:tls';
 import pg from 'pg';
 import { causeOf } from '../../base/runtime.js';
 import { codeOf, type Failure, failureOf, SqlFailure } from '../failure.js';
-import { type Dialing, OTHER_TLS, type Purpose, type Session } from '../flavour.js';
+import { type Dialing, type LockingSelect, OTHER_TLS, type Purpose, type Session } from '../flavour.js';
 import { connectSocket } from '../servers/sockets.js';
 import { askThrough, type Send, textOf } from '../statements.js';
 import { protocolsOf, type Tls } from '../tls.js';
@@ -125,6 +125,12 @@ async function logIn(socket: Socket, { target, address, tls }: Dialing): Promise
   }
 }
 
+/** In a subquery, since FOR UPDATE cannot stand beside an aggregate. */
+const lockingWith =
+  (whenHeld: string): LockingSelect =>
+  (outputs, columns, from) =>
+    `SELECT ${outputs} FROM (SELECT ${columns} ${from} FOR UPDATE ${whenHeld}) locked`;
+
 export async function connect(socket: Socket, dialing: Dialing): Promise<Session> {
   const client = await logIn(socket, dialing);
   const sendPlainly: Send = async (statements) => {
@@ -162,8 +168,8 @@ export async function connect(socket: Socket, dialing: Dialing): Promise<Session
         : []),
     ],
     finish: (how) => [how],
-    forUpdate: 'FOR UPDATE NOWAIT',
-    forUpdateOfFree: 'FOR UPDATE SKIP LOCKED',
+    selectLocking: lockingWith('NOWAIT'),
+    selectLockingFree: lockingWith('SKIP LOCKED'),
     end: () => void client.end().catch(() => {}),
   };
 }

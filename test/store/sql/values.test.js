@@ -115,7 +115,8 @@ onEachServer((rig) => {
       await Promise.all([
         take(store, a, 't:key'),
         take(store, b, 't:KEY'),
-        take(store, c, 't:kéy'),
+        // MySQL 8's collation does not pad with spaces, as MariaDB's does.
+        take(store, c, rig.program === 'mariadb' ? 't:kéy ' : 't:kéy'),
         take(store, c, 't:free'),
       ]),
       ['added', lookalike, lookalike, 'added'],
