@@ -59,7 +59,7 @@ function guardMeantBy({ entry, source }: UnusedEntry): Setting<unknown> | undefi
 function isInSecuritySection({ entry, source }: UnusedEntry): boolean {
   const [first = '', section = '', ...rest] = wordsOf(entry.key);
   if (!isOurs(first) || rest.length === 0 || (source.traits.isShared && OF_KUBERNETES.test(entry.key))) return false;
-  return distance(section, 'security') <= 2 || section === 'tls' || section === 'ssl';
+  return isWithin(2, section, 'security') || section === 'tls' || section === 'ssl';
 }
 
 /** Throws if a guard was meant and is not set. Gives a notice for a key that only may have been meant as one. */

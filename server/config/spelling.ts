@@ -49,9 +49,8 @@ export const isWithin = (editsMax: number, a: string, b: string): boolean =>
 export function closestSpelling(key: string, editsMax: number): string | undefined {
   const written = bare(key);
   return [...DECLARED, ...IGNORED_KEYS]
-    .filter((candidate) => Math.abs(bare(candidate).length - written.length) <= editsMax)
+    .filter((candidate) => isWithin(editsMax, written, bare(candidate)))
     .map((candidate) => ({ candidate, edits: distance(written, bare(candidate)) }))
-    .filter(({ edits }) => edits <= editsMax)
     .sort((a, b) => a.edits - b.edits)[0]?.candidate;
 }
 

@@ -248,7 +248,7 @@ class BranchAttempt {
 
   private recordDone(): void {
     if (this.done.length === 0) return;
-    const kept = isSaga(this.transaction) ? undefined : branchToKeep(this.transaction)?.branchId;
+    const kept = branchToKeep(this.transaction)?.branchId;
     for (const { branchId } of this.done) {
       if (branchId === kept) continue;
       // If this is lost the RM hears the decision again, which it must bear anyway.

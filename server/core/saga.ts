@@ -23,10 +23,10 @@ export const isSaga = ({ branches, name }: Transaction): boolean =>
   branches[0]?.type === BranchType.SAGA || name.startsWith(NAME_PREFIX);
 
 /** The first branch of an ordinary transaction must stay while a SAGA one is behind it, or that could become the first. */
-export const branchToKeep = ({ branches }: Transaction): Branch | undefined =>
-  branches[0]?.type !== BranchType.SAGA && branches.some(({ type }) => type === BranchType.SAGA)
-    ? branches[0]
-    : undefined;
+export function branchToKeep(transaction: Transaction): Branch | undefined {
+  const { branches } = transaction;
+  return !isSaga(transaction) && branches.some(({ type }) => type === BranchType.SAGA) ? branches[0] : undefined;
+}
 
 /** The branches that are told the decision one by one. A saga's SAGA branches are its state machine's business. */
 export const participantsOf = (transaction: Transaction): readonly Branch[] =>
