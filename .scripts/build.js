@@ -1,6 +1,20 @@
-// Installs dependencies when they are missing or stale, then compiles. Plain JavaScript: it runs before any build.
+// Installs dependencies when they are missing or stale, then compiles and bundles if a source has changed.
+// `npm run build` always does. Plain JavaScript: it runs before any build.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, mkdirSync, realpathSync, rmSync, statSync, unlinkSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -34,8 +48,29 @@ if (modifiedMs(compiler) === 0 || (stale && !installing)) {
   const scripts = installing ? ['--ignore-scripts'] : [];
   run('npm', ['ci', '--include=dev', '--global=false', ...scripts], { shell: process.platform === 'win32' });
 }
+
+/** Changes whenever a source is edited, added or removed, or the packages are. */
+function fingerprint() {
+  const folders = ['codec', 'store', 'server', 'bench', '.scripts'];
+  const sources = folders.flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
+  );
+  const hash = createHash('sha256');
+  for (const path of [...sources.sort(), 'tsconfig.json', 'package.json', 'package-lock.json']) {
+    if (statSync(path, { throwIfNoEntry: false })?.isFile()) hash.update(`\0${path}\0`).update(readFileSync(path));
+  }
+  return hash.digest('hex');
+}
+
+const [stamp, current] = ['dist/.sources', fingerprint()];
+const isAskedFor = installing || process.env.npm_lifecycle_event === 'build';
+if (!isAskedFor && existsSync(stamp) && readFileSync(stamp, 'utf8') === current) process.exit(0);
 // The compiler leaves the output of renamed files behind, which tests could still import and `npm pack` would ship.
 rmSync('dist', { recursive: true, force: true });
 run(process.execPath, [compiler]);
 cpSync('store/redis/lua', 'dist/store/redis/lua', { recursive: true });
-chmodSync('dist/server/main.js', 0o755);
+// Only now, since it needs the packages.
+const { bundle, MAIN, UNBUNDLED_MAIN } = await import('./bundle.js');
+renameSync(MAIN, UNBUNDLED_MAIN);
+await bundle(process.cwd());
+writeFileSync(stamp, current);

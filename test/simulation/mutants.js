@@ -5,6 +5,7 @@ import { spawnSync } from 'node:child_process';
 import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT, scratchFolder } from '#bench/rig/paths.js';
+import { bundle } from '../../.scripts/bundle.js';
 import { ALL_BUGS, pathOf } from './bug-lists.js';
 import { plant } from './planted-bugs.js';
 
@@ -25,20 +26,22 @@ function run(script, options, env) {
   return spawnSync(process.execPath, [script, ...options], settings);
 }
 
-function withBug(bug, action) {
+/** Tests may start the command, so its bundle must follow the modules. */
+async function withBug(bug, action) {
   const path = pathOf(scratch, bug);
   const source = readFileSync(path, 'utf8');
   writeFileSync(path, plant(bug, source));
   try {
+    if (bug.tests) await bundle(scratch);
     return action();
   } finally {
     writeFileSync(path, source);
   }
 }
 
-function catchBySimulation(bug) {
+async function catchBySimulation(bug) {
   const simulate = (...options) => run('test/simulation/main.js', options);
-  const { stdout, stderr } = withBug(bug, () => simulate('--seeds', String(SEEDS_MAX)));
+  const { stdout, stderr } = await withBug(bug, () => simulate('--seeds', String(SEEDS_MAX)));
   const [, seed, problem] = CATCH.exec(stdout) ?? [];
   if (seed === undefined) {
     throw new Error(
@@ -52,16 +55,17 @@ function catchBySimulation(bug) {
 /** The choices of tests that are known to pass on the sound build. */
 const passing = new Set();
 
-function catchByTests(bug) {
+async function catchByTests(bug) {
   const { name, tests, env } = bug;
   const runTests = () => run('test/run.js', tests, env);
-  const { status, stdout, stderr } = withBug(bug, runTests);
+  const { status, stdout, stderr } = await withBug(bug, runTests);
   if (status === 0) throw new Error(`"${name}" was not caught: ${tests.join(' ')} passed, or was skipped`);
   const unsound = UNSOUND.exec(stdout + stderr);
   if (unsound) throw new Error(`"${name}" does not run: ${unsound[0]}`);
   const choice = JSON.stringify([tests, env]);
-  if (!passing.has(choice) && runTests().status !== 0) {
-    throw new Error(`"${name}": ${tests.join(' ')} fails without the bug too`);
+  if (!passing.has(choice)) {
+    await bundle(scratch);
+    if (runTests().status !== 0) throw new Error(`"${name}": ${tests.join(' ')} fails without the bug too`);
   }
   passing.add(choice);
   return /✖ (.*?)( \([\d.]+ms\))?$/m.exec(stdout)?.[1] ?? tests.join(' ');
@@ -72,7 +76,7 @@ for (const path of LINKED) if (existsSync(join(ROOT, path))) symlinkSync(join(RO
 let caught = 0;
 for (const bug of bugs) {
   try {
-    const catcher = bug.tests ? catchByTests(bug) : catchBySimulation(bug);
+    const catcher = await (bug.tests ? catchByTests(bug) : catchBySimulation(bug));
     console.log(`caught    ${bug.name}\n          ${catcher.slice(0, 160)}`);
     caught++;
   } catch (error) {
