@@ -202,6 +202,8 @@ export interface LockFilter {
   readonly pk?: string;
   /** Only locks whose transaction is gone. A Java TC leaves those behind when it gives up a rollback. */
   readonly orphaned?: true;
+  /** With `xid`: a store may leave out locks that have outlived their branch, where finding those takes a scan. */
+  readonly withoutScan?: true;
 }
 
 export interface StatusCount {

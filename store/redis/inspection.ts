@@ -106,12 +106,14 @@ export class RedisInspection {
     return counts;
   }
 
-  private async *rowKeysFor({ xid, transactionId, orphaned }: LockFilter): AsyncGenerator<readonly string[]> {
+  private async *rowKeysFor(filter: LockFilter): AsyncGenerator<readonly string[]> {
+    const { xid, transactionId, orphaned, withoutScan } = filter;
     const owner =
       xid ?? (transactionId !== undefined && (await this.survey.ask<string | false>('xidOf', `${transactionId}`)));
     const rowKeys = owner === false || orphaned ? [] : [...new Set(await this.survey.indexedRows(owner))];
     for (let at = 0; at < rowKeys.length; at += PAGE) yield rowKeys.slice(at, at + PAGE);
-    if (rowKeys.length > 0 || (owner !== false && !orphaned && (await this.read(owner)).transaction)) return;
+    if (rowKeys.length > 0 || withoutScan) return;
+    if (owner !== false && !orphaned && (await this.read(owner)).transaction) return;
     // A lock whose transaction is gone may be in no index.
     for await (const names of this.survey.scan(`${ROW_LOCK}*`)) yield names.map((name) => name.slice(ROW_LOCK.length));
   }

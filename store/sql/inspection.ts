@@ -82,6 +82,16 @@ export async function listTransactions(
   return { items: Array.from(imagesOf(items, slots, details).values(), snapshotOf), total };
 }
 
+/** Before Seata 1.5, `lock_table` has no index on the xid. */
+async function isOfBranches(schema: Schema, send: Send, xid = ''): Promise<Condition> {
+  const { branch, lock } = schema;
+  const [rows = []] = await send([
+    `SELECT ${branch.outputs('branch_id')} FROM ${branch.by('xid')} WHERE ${hasText(schema, branch, 'xid', xid)}`,
+  ]);
+  const ids = rows.map(([id]) => BigInt(textOf(id)));
+  return ids.length === 0 ? '1 = 0' : `branch_id IN (${lock.ids('branch_id', ids)})`;
+}
+
 export async function listLocks(
   schema: Schema,
   send: Send,
@@ -97,6 +107,7 @@ export async function listLocks(
     hasId(table, 'transaction_id', filter.transactionId),
     hasId(table, 'branch_id', filter.branchId),
     filter.orphaned && isGone(schema, `${table.name}.xid`),
+    filter.withoutScan && table.foundBy === 'branch_id' && (await isOfBranches(schema, send, filter.xid)),
   ];
   const { items, total } = await pageOf(
     send,

@@ -100,7 +100,10 @@ export class Recorder {
   private async lookUpRows(): Promise<void> {
     for (let event = this.awaitingRows.shift(); event !== undefined; event = this.awaitingRows.shift()) {
       this.lookups.add(event);
-      const locks = await this.store.listLocks({ xid: event.xid }, FIRST_ROWS).catch(() => undefined);
+      // By now the transaction has often finished. A scan for each of many timeouts would keep the store busy.
+      const locks = await this.store
+        .listLocks({ xid: event.xid, withoutScan: true }, FIRST_ROWS)
+        .catch(() => undefined);
       if (this.lookups.delete(event)) this.history.add(locks ? withRows(event, locks) : event);
     }
   }

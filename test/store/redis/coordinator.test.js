@@ -7,7 +7,7 @@ import { Load } from '#server/tools/load.js';
 import { coordinatorBehaviour } from '../../server/behaviour.js';
 import { verdictFor } from '../../support/clients.js';
 import { missing } from '../../support/needs.js';
-import { clientFor, seataKeys, sharedRedis } from './harness.js';
+import { clientFor, commandsDuring, seataKeys, sharedRedis } from './harness.js';
 
 const decisionsFor = (rms, xid) => rms.flatMap((rm) => rm.callsFor(xid)).map(({ decision }) => decision);
 
@@ -34,6 +34,24 @@ describe('the coordinator on Redis', { skip: missing('redis') }, () => {
     assert.equal(status, 'Committed');
     await until('the end', async () => (await tm.status(xid)) === 'Committed');
     assert.deepEqual(decisionsFor([rm], xid), ['commit']);
+  });
+
+  test('the history does not scan Redis for the rows of each transaction that timed out', async (t) => {
+    const { properties, client } = redis.fresh(t);
+    const node = await verdictFor(t, properties);
+    const [tm, rm] = [await node.tm(), await node.rm()];
+    const { calls } = await commandsDuring(client, async () => {
+      const abandon = async (_, pk) => rm.register(await tm.begin(1500), { lockKey: `t:${pk}` });
+      const added = (await Promise.all(Array.from({ length: 300 }, abandon))).filter((id) => typeof id === 'bigint');
+      assert.ok(added.length > 100);
+      await until(
+        'the rollbacks',
+        async () => rm.calls.length >= added.length && (await seataKeys(client)).length === 0,
+      );
+      await sleep(300);
+    });
+    // The janitor makes one pass at the start.
+    assert.ok((calls.scan ?? 0) < 5, `${calls.scan} scans`);
   });
 
   test('a branch that races a rollback on another node is refused or rolled back', async (t) => {

@@ -85,4 +85,5 @@ export default [
     ALL_OR_NONE,
   ),
   bug('a later call overtakes a large branch', 'many-rows.js', 'this.taking = taking;', '', ALL_OR_NONE),
+  bug('each timeout scans Redis', 'inspection.js', '|| withoutScan', '', ['coordinator', 'does not scan']),
 ];

@@ -36,6 +36,8 @@ async function checkLocksStayApart(t, db) {
   assert.equal(await db.count('branch_table'), 8);
   assert.equal((await stores[0].listLocks({ branchId: open[7].branchIds[0] }, ALL)).total, 1);
   assert.equal((await stores[0].listLocks({ orphaned: true }, ALL)).total, 0);
+  const rowsOf = async ({ xid }) => (await stores[0].listLocks({ xid, withoutScan: true }, ALL)).total;
+  assert.deepEqual([await rowsOf(open[7]), await rowsOf(open[0])], [2, 0]);
 }
 
 const MYSQL_HISTORIES = {
