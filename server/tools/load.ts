@@ -50,7 +50,7 @@ export interface Tally {
  * finishes what a killed one left, and so that the TC's metrics gain one application rather than one a run.
  */
 export const APPLICATION = 'verdict-bench';
-const RESOURCES = [`${APPLICATION}://db/orders`, `${APPLICATION}://db/stock`];
+export const RESOURCES = [`${APPLICATION}://db/orders`, `${APPLICATION}://db/stock`];
 const TCC_CONTEXT = JSON.stringify({ actionContext: { action: 'reserve', account: 'a-1234567', amount: 1250 } }).padEnd(
   90,
 );

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { machineTimes, stolenPercent } from '#bench/machine.js';
 import { figure, table } from '#bench/report.js';
 import { startVerdict } from '#bench/rig/coordinators.js';
-import { Load } from '#server/tools/load.js';
+import { Load, RESOURCES } from '#server/tools/load.js';
 import { WireClient } from '#server/tools/wire-client.js';
 import { Rm, Tm } from '../support/clients.js';
 import { PLAIN_STORES, startBackend, untilEmpty } from './backends.js';
@@ -52,7 +52,7 @@ async function soak(name, minutes) {
   const ports = nodes.map(({ port }) => port);
   const overNodes = (read) => nodes.reduce((sum, { program }) => sum + read(program), 0);
   // They roll back what the visitors leave, and take the commits that a closed load had not heard yet.
-  const resources = ['visited', 'jdbc:mysql://db/orders', 'jdbc:mysql://db/stock'];
+  const resources = ['visited', ...RESOURCES];
   const residents = await Promise.all(ports.map((port) => WireClient.register({ port, resources })));
 
   const startMs = performance.now();
