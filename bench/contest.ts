@@ -60,6 +60,9 @@ export const javaEntrant = (syncs = false): Entrant => ({
   properties: { 'store.file.flushDiskMode': syncs ? 'sync' : 'async' },
 });
 
+/** Node parses that file before it runs any program, which for a whole bundle of certificates takes 0.1 s. */
+const PLAIN_NODE = { NODE_EXTRA_CA_CERTS: undefined };
+
 /** The Java TC finishes AT commits once a second. */
 const DRAIN_MS_MAX = 3000;
 
@@ -89,7 +92,11 @@ export class Arena {
     const direct = await this.store.newSpace(this.clusters.length);
     const space = this.relay?.redirect(direct) ?? direct;
     if (this.relay) this.roundTrip ??= { directMs: await roundTripMs(direct), relayedMs: await roundTripMs(space) };
-    const options = { properties: { ...space, ...entrant.properties }, runtimeArgs: entrant.runtimeArgs };
+    const options = {
+      properties: { ...space, ...entrant.properties },
+      runtimeArgs: entrant.runtimeArgs,
+      env: PLAIN_NODE,
+    };
     const nodes: RunningCoordinator[] = [];
     const cluster = { entrant, nodes };
     this.clusters.push(cluster);

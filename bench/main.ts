@@ -9,12 +9,13 @@ import { JAVA_TC } from './rig/coordinators.js';
 import { restartIsolated } from './rig/isolation.js';
 import { fetchArtifacts } from './rig/maven.js';
 import { CACHE, ROOT } from './rig/paths.js';
-import { STORES } from './stores.js';
+import { STORES, type StoreName } from './stores.js';
 import { capacity } from './studies/capacity.js';
 import { growth } from './studies/growth.js';
 import { headline } from './studies/headline.js';
 import { ROWS } from './studies/headline-rows.js';
 import { compaction, latency } from './studies/latency.js';
+import { sizes } from './studies/sizes.js';
 import { watched } from './studies/watched.js';
 
 const USAGE = `Usage: npm run bench -- [options]
@@ -44,6 +45,7 @@ const USAGE = `Usage: npm run bench -- [options]
                          compaction  the longest pause, with 100,000 transactions open
                          capacity    memory and reload time with many open transactions
                          growth      more connections, open transactions and nodes
+                         sizes       each operation at ten times its size, in --store or in all
                          watched     the cost of metrics and an open console
 
 For the headline study, besides --rounds, --seconds and --warm-up:
@@ -116,6 +118,7 @@ const STUDIES = {
   compaction,
   capacity,
   growth: () => growth(schedule(false)),
+  sizes: () => sizes(given.store ? [store] : (Object.keys(STORES) as StoreName[])),
   watched: () => watched(schedule(false)),
 };
 

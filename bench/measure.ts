@@ -50,7 +50,7 @@ export function progress(text: string): void {
   console.error(`  ${text}`);
 }
 
-function ownCpuMs(): number {
+export function ownCpuMs(): number {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;
 }

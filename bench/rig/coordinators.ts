@@ -23,7 +23,7 @@ export interface LaunchOptions {
   readonly dir?: string;
   /** For `node` or `java` itself. */
   readonly runtimeArgs?: readonly string[];
-  readonly env?: Readonly<Record<string, string>>;
+  readonly env?: Readonly<Record<string, string | undefined>>;
 }
 
 export const VERDICT_MAIN = join(ROOT, 'dist/server/main.js');
