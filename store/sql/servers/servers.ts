@@ -139,6 +139,7 @@ export class Servers implements LinkSource {
     const problems: unknown[] = this.dialers.map(() => 'it does not answer');
     const visits = await this.visitAll(problems);
     try {
+      await this.rereadOlderRolls(visits);
       const at = await this.choose(visits, problems);
       if (at !== undefined) return await this.adopt(at, visits);
       // Connections to a server that merely takes no new ones may carry on.
@@ -200,6 +201,18 @@ export class Servers implements LinkSource {
     } catch (error) {
       await this.leave(link);
       throw error;
+    }
+  }
+
+  /** A peer may have begun a term between two visits, which would make the primary seem to be behind its replica. */
+  private async rereadOlderRolls(visits: readonly (Visit | undefined)[]): Promise<void> {
+    const answered = visits.filter((visit) => visit !== undefined);
+    const term = Math.max(...answered.map(({ standing }) => termOf(standing.roll)));
+    for (const visit of answered) {
+      const { link, places, standing } = visit;
+      if (standing.isReadOnly || termOf(standing.roll) === term) continue;
+      const reading = within(this.options.clock, STRAGGLER_MS, link.socket, readRoll(link.session.send, places.names));
+      visit.standing = { ...standing, roll: await reading.catch(() => standing.roll) };
     }
   }
 

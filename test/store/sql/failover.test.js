@@ -1,5 +1,7 @@
 // Several servers in the URL: which of them a node writes to, and when it leaves it.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ACCOUNT, withPorts } from '#bench/rig/databases.js';
@@ -35,6 +37,27 @@ const isReady = (store) =>
     () => false,
   );
 const countOn = async (server, table) => Number(await server.sql(`SELECT COUNT(*) FROM ${table}`, 'seata'));
+
+test('a node starts while a peer writes the first roll of servers', { skip: missing('postgres') }, async (t) => {
+  const { topology: pair, properties, open } = await setUp(t, startPostgresPair());
+  // This node reads the primary before its peer starts, and the standby afterwards.
+  const peerStarted = sleep(1000).then(async () => {
+    await open();
+    await pair.settled();
+  });
+  const slowWay = createServer(async (socket) => {
+    socket.on('error', () => {});
+    await peerStarted;
+    socket.pipe(connect(pair.replica.service.port, '127.0.0.1').on('error', () => socket.destroy())).pipe(socket);
+  });
+  await once(slowWay.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => void slowWay.close());
+  const ports = [pair.primary.service.port, slowWay.address().port];
+  const options = optionsOf(withPorts(properties, ...ports));
+  const store = await openSqlStore(options, storeContext({ self: { host: '127.0.0.1', port: 8100 } }));
+  await openTransaction(store, ['t:1']).finally(() => store.close());
+  assert.equal(await countOn(pair.primary, 'lock_table'), 1);
+});
 
 for (const flavour of ['mysql80', 'mariadb']) {
   describe(`a ${flavour} primary with a replica`, { skip: missing(flavour) }, () => {

@@ -60,6 +60,10 @@ export default [
     'schemas',
     'prefix',
   ]),
+  bug('a primary is taken to be behind its replica', 'servers/servers.js', 'await this.rereadOlderRolls(visits);', '', [
+    'failover',
+    'first roll',
+  ]),
   bug('a replica is taken for promoted', 'servers/primary.js', 'isAsBefore || tookOver', 'true', [
     'primary',
     'replica',
