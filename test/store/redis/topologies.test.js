@@ -113,29 +113,61 @@ describe('Redis with Sentinels', { skip }, () => {
   });
 });
 
-test('a commit that the promoted replica lacks is not turned into a rollback', { skip }, async (t) => {
-  const topology = await startRedisSentinel({ sentinels: 1 });
-  t.after(() => topology.stop());
-  const nodes = await Promise.all([1, 2].map(() => verdictFor(t, topology.properties)));
-  const [tm, rms] = [await nodes[0].tm(), await Promise.all(nodes.map((node) => node.rm()))];
-  const [master, replica] = topology.servers;
-  const xid = await tm.begin(600_000);
-  await rms[0].register(xid, { type: 'TCC' });
-  await until('the replica to have the branch', async () => (await redisCli(replica, 'KEYS', '*BRANCH_*')) !== '');
-  await redisCli(replica, 'CONFIG', 'SET', 'masterauth', 'wrong');
-  await redisCli(master, 'CLIENT', 'KILL', 'TYPE', 'replica');
-  assert.equal(await tm.commit(xid), 'Committed');
-  await master.stop();
-  await topology.master({ former: master });
+describe('a commit that the promoted replica lacks is not turned into a rollback', { skip }, () => {
+  /** Two nodes, and an open TCC transaction that is the last thing that the replica hears of. */
+  async function openAndCutReplica(t) {
+    const topology = await startRedisSentinel({ sentinels: 1 });
+    t.after(() => topology.stop());
+    const nodes = await Promise.all([1, 2].map(() => verdictFor(t, topology.properties)));
+    const tms = await Promise.all(nodes.map((node) => node.tm()));
+    const rms = await Promise.all(nodes.map((node) => node.rm()));
+    const [master, replica] = topology.servers;
+    const xid = await tms[0].begin(600_000);
+    await rms[0].register(xid, { type: 'TCC' });
+    await until('the replica to have the branch', async () => (await redisCli(replica, 'KEYS', '*BRANCH_*')) !== '');
+    await redisCli(replica, 'CONFIG', 'SET', 'masterauth', 'wrong');
+    await redisCli(master, 'CLIENT', 'KILL', 'TYPE', 'replica');
+    return {
+      xid,
+      tms,
+      rms,
+      master,
+      heard: () => rms.flatMap((rm) => rm.callsFor(xid)).map(({ decision }) => decision),
+      async untilRestored() {
+        await topology.master({ former: master });
+        await until('the store to serve', () => rms[1].lockable('t:other'), 90_000);
+        await nodes[0].program.waitFor(/ERROR Redis went back in time/);
+      },
+    };
+  }
 
-  const peerTm = await nodes[1].tm();
-  await until('the store to serve', () => rms[1].lockable('t:other'), 90_000);
-  assert.equal(await peerTm.rollback(xid), 'Committed');
-  assert.deepEqual(
-    rms.flatMap((rm) => rm.callsFor(xid)).map(({ decision }) => decision),
-    ['commit'],
-  );
-  await nodes[0].program.waitFor(/ERROR Redis went back in time/);
+  test('if the master dies after the clean-up', async (t) => {
+    const { xid, tms, master, heard, untilRestored } = await openAndCutReplica(t);
+    assert.equal(await tms[0].commit(xid), 'Committed');
+    await until('the clean-up', async () => (await tms[0].status(xid)) === 'Committed');
+    await master.stop();
+    await untilRestored();
+
+    assert.equal(await tms[1].rollback(xid), 'Committed');
+    assert.deepEqual(heard(), ['commit']);
+  });
+
+  test('if it dies between the decision and the clean-up', async (t) => {
+    const { xid, tms, rms, master, heard, untilRestored } = await openAndCutReplica(t);
+    rms[0].answer = () => 'silent';
+    const committing = tms[0].commit(xid);
+    const call = await until('the call', () => rms[0].callsFor(xid)[0]);
+    await master.stop();
+    rms[0].answer = () => {};
+    call.reply();
+    assert.equal(await committing, 'Committed');
+    await untilRestored();
+
+    // The clean-up is tried again, and may or may not be done by now.
+    assert.match(await tms[1].rollback(xid), /^Committ(ing|ed)$/);
+    await until('the clean-up', async () => (await tms[1].status(xid)) === 'Committed');
+    assert.deepEqual(new Set(heard()), new Set(['commit']));
+  });
 });
 
 describe('a Redis Cluster', { skip }, () => {
