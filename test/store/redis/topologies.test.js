@@ -133,27 +133,28 @@ describe('a commit that the promoted replica lacks is not turned into a rollback
       rms,
       master,
       heard: () => rms.flatMap((rm) => rm.callsFor(xid)).map(({ decision }) => decision),
-      async untilRestored() {
+      async untilServed() {
         await topology.master({ former: master });
         await until('the store to serve', () => rms[1].lockable('t:other'), 90_000);
-        await nodes[0].program.waitFor(/ERROR Redis went back in time/);
       },
+      untilAlarm: () => nodes[0].program.waitFor(/ERROR Redis went back in time/),
     };
   }
 
   test('if the master dies after the clean-up', async (t) => {
-    const { xid, tms, master, heard, untilRestored } = await openAndCutReplica(t);
+    const { xid, tms, master, heard, untilServed, untilAlarm } = await openAndCutReplica(t);
     assert.equal(await tms[0].commit(xid), 'Committed');
     await until('the clean-up', async () => (await tms[0].status(xid)) === 'Committed');
     await master.stop();
-    await untilRestored();
+    await untilServed();
 
     assert.equal(await tms[1].rollback(xid), 'Committed');
     assert.deepEqual(heard(), ['commit']);
+    await untilAlarm();
   });
 
   test('if it dies between the decision and the clean-up', async (t) => {
-    const { xid, tms, rms, master, heard, untilRestored } = await openAndCutReplica(t);
+    const { xid, tms, rms, master, heard, untilServed, untilAlarm } = await openAndCutReplica(t);
     rms[0].answer = () => 'silent';
     const committing = tms[0].commit(xid);
     const call = await until('the call', () => rms[0].callsFor(xid)[0]);
@@ -161,12 +162,13 @@ describe('a commit that the promoted replica lacks is not turned into a rollback
     rms[0].answer = () => {};
     call.reply();
     assert.equal(await committing, 'Committed');
-    await untilRestored();
+    await untilServed();
 
     // The clean-up is tried again, and may or may not be done by now.
     assert.match(await tms[1].rollback(xid), /^Committ(ing|ed)$/);
     await until('the clean-up', async () => (await tms[1].status(xid)) === 'Committed');
     assert.deepEqual(new Set(heard()), new Set(['commit']));
+    await untilAlarm();
   });
 });
 
